@@ -1,1 +1,1 @@
-"""The simulated plant, runs of a whole site on it, and chaos testing."""
+"""Simulation: models of a site's equipment, whole-site runs on those models, and chaos testing."""

@@ -22,7 +22,7 @@ _DISABLING = (
     "limit",
     "derate",
 )
-"""The fault kinds that a unit's actors detect at once, unlike a deaf or stuck device."""
+"""The fault kinds that a unit's actors detect at once, unlike ignored writes or frozen readings."""
 _POWER_CUTS = ("power", "outage")
 _PROBATION_S = 35.0
 _RETURNS_S = 4.0
@@ -68,7 +68,8 @@ def own_faults(
 def health(
     observed: Observations, name: str, settle_s: float = 0.0, in_the_dark: bool = True
 ) -> ExpectedHealth:
-    """Return the unit's expected health. `settle_s` is the time that it needs to change output."""
+    """Return whether the unit must deliver, is out of service or is unpredictable, given the
+    faults. `settle_s` is the time that the unit needs to change its output."""
     unit, now_s = observed.topology.units[name], observed.now.at_s
     returns_s = _RETURNS_S + observed.timeout_s + settle_s + unit.return_ramp_s
     is_in_a_fleet = name in observed.dispatched or bool(observed.levels)
@@ -86,7 +87,7 @@ def health(
 
 
 def is_connected(observed: Observations, names: Collection[str], settle_s: float = 0.0) -> bool:
-    """Return whether all the named units have had a reachable master for long enough to settle."""
+    """Return whether the units have had a live coordinator or ring peer long enough to settle."""
     topology, now_s = observed.topology, observed.now.at_s
     wait_s = _RETURNS_S + observed.timeout_s + settle_s
     leaders = {master for name in names for master in masters(topology, name)}

@@ -1,4 +1,4 @@
-"""Works out which order each unit should be following, from the senders' records alone."""
+"""Works out which order each unit should be following, from the orders sent and acknowledged."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,12 +11,12 @@ from gridring.site.topology.fault_kinds import BY_EMS, ORDERS, STOPS, PlantFault
 from gridring.site.topology.schema import Topology
 
 LAST_RESUME_S = HEALED_S + ORDER_LIFE_S
-"""The time of the operator's second resume, which ends any delayed stop that overtook the first."""
+"""When the operator repeats the resume order, in case a delayed stop arrived after the first."""
 
 
 class ExpectedOrder(NamedTuple):
     is_known: bool
-    """False while an order is in transit, or after one went unanswered."""
+    """Whether the unit's order is certain. It is not while an order is in transit or unanswered."""
     order: PlantFault | None = None
     is_stopped: bool = False
 
@@ -68,7 +68,7 @@ class ExpectedOrders:
 
 
 def _ruling(acts: Sequence[PlantFault], at_s: float) -> PlantFault | None:
-    """Return the latest order in force. A cancel or an EMS order ends its sender's earlier ones."""
+    """Return the latest order that is in force at `at_s` and was not cancelled or replaced."""
     standing: list[PlantFault] = []
     for act in acts:
         if act.kind != "dispatch":

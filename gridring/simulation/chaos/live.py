@@ -28,7 +28,7 @@ from gridring.site.topology.fault_kinds import PlantFault
 from gridring.site.topology.load import Config
 
 _FORESEEN_S = 70
-"""How much of the fault-free run is computed in advance, so as not to delay the live plant."""
+"""How many seconds of the fault-free run are precomputed, so as not to delay the real-time run."""
 
 
 def refuse_real_devices(config: Config) -> None:

@@ -1,4 +1,4 @@
-"""The evidence that chaos checkers use: the injected faults, and samples of the plant."""
+"""The evidence that chaos checkers use: the injected faults, and samples of the simulated plant."""
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -105,7 +105,7 @@ class Observations:
         self.expected_orders = ExpectedOrders(topology, self.faults, self.acknowledged_s)
         self.levels, self.behind = levels(topology), topology.units_behind()
         self.sharing = {name for name in topology.stores if topology.site_window(name)}
-        """The batteries that also deliver a share of power for their own site."""
+        """The batteries that the site may dispatch for its own needs, on top of any service."""
         self.dues = dues_of(topology, self.books)
 
     def add(self, taken: PlantSample) -> None:
@@ -140,7 +140,7 @@ class Observations:
         return self.timeout_s + (1.05 * watchdog_s if needs_it else 0) + late_s
 
     def reply_s(self, name: str) -> float:
-        """Return the longest time that a charger of this area may take to answer."""
+        """Return the longest time that a charger in the named parking area may take to answer."""
         if not self.topology.units[name].ocpp:
             return 0.0
         realism = self.topology.realism(name)

@@ -1,4 +1,4 @@
-"""Simulates the senders of orders in a chaos run: operators, the EMS, and nodes holding a stop."""
+"""Simulates who sends orders in a chaos run: operators, the EMS, and nodes that relay a stop."""
 
 import math
 from collections.abc import Callable
@@ -103,7 +103,7 @@ class OrderSenders:
             self._at(now_s + _LOOK_S, again)
 
     def _write(self, act: PlantFault, registers: list[int], written: dict[str, bool]) -> None:
-        """Write the order to each EMS link until it is accepted. Repeat a cancel every second."""
+        """Write an order to its units' EMS links until accepted. Resend a cancel every second."""
         now_s = self._fleet.clock.now_s
         if now_s >= act.end_s or any(self._latest_of_ems[unit] != act for unit in written):
             return

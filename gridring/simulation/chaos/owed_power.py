@@ -1,4 +1,4 @@
-"""Tracks the power that each award requires, using the market's scorer and never a control law."""
+"""Tracks the power that each market award requires, according to the market's own scoring rules."""
 
 from collections.abc import Mapping, Sequence
 
@@ -21,12 +21,12 @@ class OwedPower:
         self.bands: list[Band | None] = []
         """The acceptable output in each second, or None where it is unknown or nothing is owed."""
         self.given_kw: list[float] = []
-        """The metered output for each second, leaving out members that follow their own orders."""
+        """The metered output in each second, excluding units stopped or dispatched individually."""
         self._is_fuelled = unit.is_fuelled
         self._scorer = service.scorer(unit)
 
     def add(self, began: PlantSample, ended: PlantSample, expected_orders: ExpectedOrders) -> None:
-        """Record one second. A member's own dispatch order does not count towards the award."""
+        """Record the required and the delivered power for the second between two samples."""
         own = {name: expected_orders.of(name, ended.at_s - 0.01) for name in self.members}
         alone = [
             name

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 
 class MarketTerms(NamedTuple):
-    """The order, base point, regulation capacity and signal that a market has for a battery."""
+    """A market's dispatch order, base point, regulation capacity and signal for one battery."""
 
     ordered_kw: float | None
     base_kw: float
     regulation_kw: float | None
     signal: float | None = None
-    """The signal that the market sends to this battery alone, if any."""
+    """The regulation signal that the market sends to this battery alone, if any."""
 
 
 class ParkingSample(NamedTuple):
@@ -20,11 +20,11 @@ class ParkingSample(NamedTuple):
     building_a: tuple[float, ...]
     import_kw: float
     hurried: frozenset[str]
-    """The healthy chargers that are limiting a car with no time to spare before it leaves."""
+    """The healthy chargers that are throttling a car that needs full power to finish in time."""
     has_room: bool
     """Whether every occupied charger could offer its full rating at once."""
     most_spare_s: float
-    """The most spare time of any car that has stated its departure and draws over 6 A per phase."""
+    """The longest that any car drawing over 6 A could pause and still be charged by departure."""
 
 
 class PlantSample(NamedTuple):
@@ -41,15 +41,15 @@ class PlantSample(NamedTuple):
     utc_s: float = 0.0
     signal: float | None = None
     load_kw: float = 0.0
-    """The total demand of the loads that generators meter."""
+    """The total demand of the loads that the generators' meters measure."""
     alarms: frozenset[str] | None = None
     """The units and nodes that have an active alarm, or None if alarms cannot be observed."""
     imports_kw: Mapping[str, float] = {}
-    """The import at each connection. Empty unless the site's units trade."""
+    """The import at each grid connection. Empty with no dispatch by price and no grid limits."""
     potentials_kw: Mapping[str, float] = {}
-    """The uncapped power of each PV, wind or flexible-load unit, as a magnitude."""
+    """The uncurtailed power of each PV, wind or flexible-load unit, as a magnitude."""
     is_cut_off: bool = False
     """Whether the site's breaker is open, so that the site is an island or is blacked out."""
     unsteered_kw: float = 0.0
-    """The total electric load that is not a controlled unit."""
+    """The total demand of the electric loads that the site does not control."""
     parks: Mapping[str, ParkingSample] = {}

@@ -49,7 +49,7 @@ _SHARES = {
     "derate": (0.0, 0.1, 0.5),
     "deadband": (0.04, 0.1),
 }
-"""The possible sizes of these kinds of fault, as fractions of the unit's rating."""
+"""The possible sizes of each listed kind of order or fault, as fractions of the unit's rating."""
 _PLAIN = tuple(kind for kind in KINDS if kind not in (*QUIRKS, *HABITS, *OF_THE_FIELD))
 _ANY = (*_PLAIN, "crash", "crash", "stop")
 _OF_A_PCS = ("refuse", "limit", "derate")
@@ -69,13 +69,13 @@ _THEMES = (
 Mixes with many faults test safety. Mixes with few leave enough healthy units to test delivery.
 """
 _QUIRKY_EVERY = 5
-"""The interval between seeds that add one or two device quirks."""
+"""Every nth seed adds one or two protocol-level device faults, such as "busy" replies."""
 _HABITS_EVERY = 5
-"""The interval between seeds that add up to three imperfections of cars and chargers."""
+"""Every nth seed adds up to three imperfections of cars and chargers."""
 _FIELD_EVERY = 5
-"""The interval between seeds that add one or two slow, miswired or switched-off devices."""
+"""Every nth seed adds one or two slow, miswired or switched-off devices."""
 _ISLAND_EVERY = 5
-"""On a site that can form an island, all but one seed in this many add a long grid outage."""
+"""On a site that can form an island, all but every nth seed add a long grid outage."""
 _SAME_UNIT = 0.8
 _LONG_SPANS_S = (6.0, 12.0, 24.0, 24.0)
 _LONG = (
@@ -97,7 +97,7 @@ _SPANS_S = (0.3, 0.8, 1.5, 3.0, 6.0, 12.0, 24.0)
 def draw(
     config: Config, seed: int, kinds: Collection[str], *, live: bool = False
 ) -> list[PlantFault]:
-    """Return the seed's faults. Most are close together in time, so that they interact."""
+    """Return random faults drawn from the seed. Most are close in time, so that they interact."""
     random = Random(f"faults {seed}")
     choices = targets_of(config.topology, config.layout, config.devices, live=live)
     usable = [kind for kind in KINDS if kind in kinds and choices[kind]]

@@ -17,7 +17,7 @@ from gridring.site.topology.load import Config
 from gridring.site.topology.shared_tables import EmsLink
 
 COUNT = 12
-"""The number of scenarios. The second half repeats the first on the typical plant."""
+"""The number of scenarios. The first half use ideal equipment, and the rest realistic equipment."""
 HALF_WAVE_S = 7
 _SWING_HZ = 0.4
 _MARGIN_PCT = 0.05
@@ -40,11 +40,10 @@ def with_links(config: Config) -> Config:
 
 
 def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scenario]:
-    """Return the config and scenario for variant `number` of `COUNT`. The user's inputs are kept.
+    """Return the config and scenario of the chaos variant `number`, keeping the user's inputs.
 
-    Frequency swings widely, and the load steps during the faults. In a third of the variants the
-    first battery is nearly empty and loads are light. In another third it is nearly full. In both,
-    some drivers need energy. A topology that names a non-ideal plant keeps it in every variant.
+    Frequency swings widely, and the load steps during the faults. The first battery starts nearly
+    empty in a third of the variants, and nearly full in another third.
     """
     is_typical, number = divmod(number, COUNT // 2)
     topology, scenario, edge = config.topology, deepcopy(scenario), number % 3

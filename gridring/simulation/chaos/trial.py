@@ -25,7 +25,7 @@ _REFILL_S = 300.0
 """The extra time that a heat or gas bus needs to return to its normal level."""
 _NO_CRASH = "No actor raises an error"
 _OF_THE_TRACE = ("Rating", "Minimum down time", "Site limit")
-"""The run summary's rules that no stricter chaos checker covers for batteries and connections."""
+"""The battery and grid connection rules that chaos checkers leave to the run's summary to check."""
 
 
 class TrialSubject(NamedTuple):
@@ -46,7 +46,7 @@ class Violation(NamedTuple):
 class TrialResult(NamedTuple):
     seed: int
     faults: dict[int, PlantFault]
-    """The injected faults, keyed by their position in the seed's full list, from 1."""
+    """The injected faults, keyed by their 1-based position among all that the seed draws."""
     violation: Violation | None
     healed_in_s: float = 0.0
     """The time from the end of the last fault until the site had recovered."""
@@ -98,7 +98,7 @@ reference_of = cache(ReferenceRun)
 
 
 class TrialJudge:
-    """Checks a trial against the rules. Pass each sample to `see` until it returns a result."""
+    """Checks a trial against the safety rules. Call `see` on each sample until it has a result."""
 
     def __init__(self, observed: Observations, seed: int, faults: dict[int, PlantFault]) -> None:
         self.observed = observed

@@ -1,7 +1,7 @@
 """Simulated heat, cooling and gas buses, each a small buffer between its units and its loads.
 
-An empty bus supplies nothing, and each unit's thermostat stops it from overfilling a bus. A bus
-whose level no unit controls has no buffer, so any surplus is vented at once.
+An empty bus supplies nothing, and each unit's thermostat stops it from overfilling a bus. If no
+unit regulates how full a bus is, the bus has no buffer and vents any surplus at once.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,13 +12,13 @@ from gridring.control.bus_sequence import AIM_PCT
 
 _LONGEST_STEP_S = 1.0
 _BUFFER_S = 120.0
-"""A bus's default capacity, in seconds at the total rating of the units that control its level."""
+"""The default storage of a heat, cooling or gas bus, in seconds of its units' rated output."""
 
 
 @dataclass
 class SimulatedBus:
     buffer_kws: float
-    """The buffer's capacity in kW·s. Zero for a bus that vents any surplus."""
+    """The energy that the heat, cooling or gas bus can store, in kW·s. Zero if it vents surplus."""
     loads: list[Callable[[float], float]] = field(default_factory=list)
     unserved_kw: float = 0.0
     vented_kw: float = 0.0
@@ -35,7 +35,7 @@ class SimulatedBus:
         return 100 * min(self.content_kws / self.buffer_kws, 1.0)
 
     def most_kw(self, *, into: bool, span_s: float) -> float:
-        """Return the most power that can flow into or out of the bus for `span_s`."""
+        """Return the most power that the bus's energy buffer can absorb or supply for `span_s`."""
         room_kws = self.buffer_kws - self.content_kws if into else self.content_kws
         return max(0.0, room_kws) / span_s
 
@@ -44,18 +44,18 @@ class BusUnit(Protocol):
     def flow(
         self, to_s: float, span_s: float, buses: Mapping[str, SimulatedBus]
     ) -> Mapping[str, float]:
-        """Run the unit for the `span_s` that ends at `to_s`, and return the kW into each bus."""
+        """Run the unit for `span_s` until `to_s`. Return kW into each heat, cooling or gas bus."""
 
 
 class SimulatedBuses:
     def __init__(self, buses: dict[str, SimulatedBus]) -> None:
         self.by_name = buses
         self.units: list[BusUnit] = []
-        """The units on the buses, in stepping order. Units that make by-products come first."""
+        """The units on heat, cooling or gas buses, in update order. Gensets come first."""
         self._at_s = 0.0
 
     def advance(self, to_s: float) -> None:
-        """Step the buses and their units to `to_s`. Nested calls from those units do nothing."""
+        """Simulate the heat, cooling and gas buses up to `to_s`. Nested calls do nothing."""
         while (span_s := min(to_s - self._at_s, _LONGEST_STEP_S)) > 1e-9:
             self._at_s += span_s
             self._step(self._at_s, span_s)

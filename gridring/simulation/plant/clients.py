@@ -1,4 +1,4 @@
-"""The plant's network clients: markets connect to ems actors, and chargers to parking actors."""
+"""Connects the simulated markets (over Modbus) and chargers (over OCPP) to the site's servers."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable

@@ -12,7 +12,7 @@ _LOAD_SCALE, _CLOUD_SCALE = 1.3, 0.2
 
 
 def cause(mishap: DemoEvent, plant: Plant, at_s: float) -> None:
-    """Start the event at the next whole second. Frequency steps use `NudgedGrid` instead."""
+    """Start a simulated outage, rise in demand or cloud at the next whole second."""
     from_s = math.floor(at_s) + 1
     span_s = from_s, from_s + _LASTS_S
     if mishap == "outage":

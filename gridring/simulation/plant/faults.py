@@ -10,7 +10,7 @@ from gridring.site.topology.fault_kinds import OF_THE_PLANT, PlantFault
 from gridring.site.topology.load import Config
 
 _DEVICE_FAULTS: dict[str, DeviceFault] = {"garbage": "garbage", "deaf": "deaf", "stuck": "frozen"}
-"""The device behaviour for each fault kind. The first active one wins, so nothing hides garbage."""
+"""The simulated device's failure mode for each fault kind, in order of precedence."""
 _CHARGERS_STRUCK = 5
 """A charger fault affects one charger in this many."""
 _OF_CARS: dict[str, tuple[str, object]] = {
@@ -28,7 +28,7 @@ _OF_CHARGERS: dict[str, tuple[str, object]] = {
 
 
 def scripted(config: Config) -> list[PlantFault]:
-    """Return the topology's scripted faults. A meter's fault affects every node that reads it."""
+    """Return the topology's scripted faults, repeated for every node that reads a faulty meter."""
     faults = [it.fault for it in config.topology.plant.faults]
     places = {name: (it.address, it.unit_id, it.measures) for name, it in config.devices.items()}
     return faults + [
@@ -79,6 +79,5 @@ def break_devices(plant: Plant, active: Sequence[PlantFault], now_s: float) -> N
 def _given(
     sizes: Mapping[str, float], habits: Mapping[str, tuple[str, object]]
 ) -> dict[str, object]:
-    """Return the imperfections that the faults set, by field. None in `habits` means their size."""
     chosen = ((habits[kind], size) for kind, size in sizes.items() if kind in habits)
     return {name: size if value is None else value for (name, value), size in chosen}

@@ -1,4 +1,4 @@
-"""The feeder's voltages, by power-grid-model's balanced load flow with constant-power loads."""
+"""Computes the feeder's voltages by a balanced load flow, using the power-grid-model library."""
 
 import math
 from collections.abc import Iterable

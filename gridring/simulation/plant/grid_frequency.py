@@ -10,20 +10,20 @@ from gridring.core.quantities import interpolate
 from gridring.data.series.series import Series
 
 _MEMORY_S = 90.0
-"""The time constant with which a random imbalance decays."""
+"""The time constant with which the grid's random power imbalance decays."""
 _NUDGE_S = 10
 _INERTIA_S = 4.0
 _OPENING_SDS = -3.0
-"""The initial imbalance in standard deviations, so that a run opens with a dip to respond to."""
+"""The initial power imbalance in standard deviations, so that a run opens with a frequency dip."""
 _WILD_HZ = 2.0
-"""The largest jump between samples that is interpolated. A larger one is a recording error."""
+"""The largest frequency jump between samples to interpolate. A larger one is a recording error."""
 _KEPT_S = 64
-"""How many seconds of samples are kept. This exceeds any meter's refresh period."""
+"""How many seconds of frequency samples are kept. This exceeds any meter's refresh period."""
 
 
 class Grid(Protocol):
     def frequency_hz(self, at_s: float) -> float | None:
-        """Return the frequency, or None in a recording's gap. A past time may get a later value."""
+        """Return the grid frequency at `at_s`, or None in a gap in the recorded data."""
 
 
 class RecordedGrid:

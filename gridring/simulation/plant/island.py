@@ -11,9 +11,9 @@ from gridring.core.quantities import clamp
 from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 
 _PEAK = 1.5
-"""The highest brief output of a forming unit, as a multiple of its power limit."""
+"""The highest brief output of a grid-forming unit, as a multiple of its power limit."""
 _OVERLOAD_S = 1.0
-"""How long a forming unit survives a 100 % overload. It survives 10 % for ten times as long."""
+"""How long a grid-forming unit survives a 100 % overload. The time is inverse to the overload."""
 _FARTHEST_HZ = 10.0
 _BALANCED_KW = 1e-6
 
@@ -25,7 +25,7 @@ class SimulatedIsland:
         kw_per_hz: Mapping[SetpointUnit, float],
         lacking_kw: Callable[[float], float],
     ) -> None:
-        """`lacking_kw` advances every unit to a given time, and returns load minus total output."""
+        """`lacking_kw(time)` simulates the units up to that time and returns load minus output."""
         self._nominal_hz = nominal_hz
         self._kw_per_hz = kw_per_hz
         self._lacking_kw = lacking_kw
@@ -35,7 +35,7 @@ class SimulatedIsland:
         self._overloads_s = dict.fromkeys(kw_per_hz, 0.0)
 
     def frequency_hz(self, at_s: float) -> float | None:
-        """Balance the island and return its frequency. Nested calls from units get the last one."""
+        """Share the load among grid-forming units. Return the frequency, or None in a blackout."""
         if at_s > self._at_s:
             held_s = at_s - self._at_s if self._is_open else 0.0
             self._at_s, self._is_open = at_s, True
@@ -84,9 +84,9 @@ class SimulatedIsland:
 
 
 def _root(beyond_kw: Callable[[float], float], kw_per_hz: float) -> float | None:
-    """Return the frequency drop at which `beyond_kw` is zero, or None if there is none.
+    """Return the frequency drop at which the power surplus `beyond_kw(drop)` is zero, or None.
 
-    `kw_per_hz` is about the steepest slope of `beyond_kw`, which is called last at the result.
+    `kw_per_hz` is the total droop gain. The last call to `beyond_kw` is always with the result.
     """
     low_hz, least_hz, most_hz = 0.0, -_FARTHEST_HZ, _FARTHEST_HZ
     for attempt in range(60):

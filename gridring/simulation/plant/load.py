@@ -16,7 +16,7 @@ def time_of_day_s(utc_s: float, zone: tzinfo) -> int:
 
 class SteppedLoad:
     def __init__(self, series: Series, lead_s: float, *, has_gaps: bool) -> None:
-        """With `has_gaps`, the meter reads nothing in a long gap, while demand keeps its value."""
+        """Play `series` from `lead_s` in. With `has_gaps`, long gaps give no meter reading."""
         self._series = series
         self._lead_s = lead_s
         self._has_gaps = has_gaps
@@ -31,7 +31,8 @@ class SteppedLoad:
         linear: bool = False,
         day_s: float | None = None,
     ) -> "SteppedLoad":
-        """Build a load from (seconds, kW) steps. Pass the start's time of day to repeat daily."""
+        """Build a load from (seconds, kW) steps. With `day_s`, the time of day at which the run
+        starts, the steps repeat daily."""
         starts_s, demands_kw = zip(
             *(steps if isinstance(steps, Iterable) else [(0.0, steps)]), strict=True
         )
@@ -42,14 +43,14 @@ class SteppedLoad:
         return load
 
     def altered(self, lead_s: float, scale: float) -> "SteppedLoad":
-        """Return a copy that starts `lead_s` further into the series, multiplied by `scale`."""
+        """Return a copy of the load, moved `lead_s` earlier and multiplied by `scale`."""
         load = copy(self)
         load._lead_s += lead_s
         load._scale *= scale
         return load
 
     def with_surge(self, span_s: tuple[float, float], scale: float) -> "SteppedLoad":
-        """Return a copy multiplied by `scale` during `span_s`, in place of any earlier surge."""
+        """Return a copy of the load multiplied by `scale` during `span_s`, replacing any surge."""
         load = copy(self)
         load._swell = *span_s, scale
         return load

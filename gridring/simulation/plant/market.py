@@ -15,7 +15,7 @@ from gridring.simulation.plant.regulation_signal import SIGNAL_STEP_S, SignalSou
 _ORDER_STEP_S = 60
 
 Planned = tuple[float, float, float]
-"""An order's start and end, in seconds since the run began, and its power."""
+"""A dispatch order's start and end, in seconds since the run began, and its power in kW."""
 
 
 class MarketLink(Protocol):
@@ -35,14 +35,14 @@ class SimulatedMarket:
         *,
         hears_share: bool = False,
     ) -> None:
-        """`range_kw` is the range of valid orders that another client of the link may send."""
+        """Orders that other clients write to the EMS link count only if within `range_kw`."""
         self.start_utc_s = start_utc_s
         self.notice = notice
         self.is_idle = not (notice or signal or orders)
         """Whether the market has nothing to send and no base points to read."""
         self.hears_share = hears_share
         self.share_kw = 0.0
-        """The power that the battery last declared it delivers to its own site."""
+        """The power that the battery last reported as dispatched for its own site's needs."""
         self._signal = signal
         self._orders = sorted(orders, reverse=True)
         self._range_kw = range_kw
@@ -55,7 +55,7 @@ class SimulatedMarket:
         self._pairs: list[float] = []
 
     def writes(self, at_s: float) -> Iterator[tuple[int, list[int]]]:
-        """Yield the register writes now due. Orders go out a minute early, then once a minute."""
+        """Yield the (address, registers) writes that send any signal or order due at `at_s`."""
         if self._signal and at_s >= self._signal_due_s:
             self._signal_due_s = (at_s // SIGNAL_STEP_S + 1) * SIGNAL_STEP_S
             if (value := self._signal.signal(at_s)) is not None:
@@ -72,7 +72,7 @@ class SimulatedMarket:
             yield ORDER.address, ORDER.encode(it.power_kw, it.start_utc_s, it.end_utc_s)
 
     def _give_orders(self, at_s: float) -> None:
-        """Issue the orders that are due. They count even if the link is down."""
+        """Issue the orders that start within a minute. They bind even if the EMS link is down."""
         while self._orders and at_s >= self._orders[-1][0] - _ORDER_STEP_S:
             from_s, to_s, power_kw = self._orders.pop()
             times = (self.start_utc_s + round(from_s), self.start_utc_s + round(to_s))
@@ -83,7 +83,7 @@ class SimulatedMarket:
     def hear(
         self, at_s: float, registers: Sequence[int], order: Sequence[int] | None = None
     ) -> None:
-        """Process the link's status registers, and any order that another client has written."""
+        """Process the EMS link's status registers, and any order that another client wrote."""
         utc_s = self.start_utc_s + at_s
         _, _, _, result, _, power_kw, from_utc_s, to_utc_s, _, *pairs = STATUS.decode(registers)
         self._confirmed = DispatchOrder(power_kw, from_utc_s, to_utc_s)
@@ -110,7 +110,7 @@ class SimulatedMarket:
             (self.share_kw,) = SHARE.decode(registers)
 
     def terms_kw(self, at_s: float) -> tuple[float | None, float]:
-        """Return the order and the base point that apply at this instant."""
+        """Return the ordered power (None with no order) and the base point at `at_s`."""
         self._give_orders(at_s)
         if not self._record.bookings and not self._record.blocks:
             return None, self.share_kw

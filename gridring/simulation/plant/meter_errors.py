@@ -13,7 +13,7 @@ POWERS = ("power_kw", "demand_kw", "import_kw")
 _FLOWS = (*POWERS, *CURRENTS)
 
 _SLOW = 1.0007
-"""The factor that lengthens a meter's refresh period, so that it drifts against the polls."""
+"""The factor that lengthens a meter's refresh period, so that it is not in step with polling."""
 
 
 class RefreshTimer:
@@ -55,7 +55,7 @@ class Smoothing:
 
 
 class Distortion:
-    """Applies one meter's active faults to its readings. Falsy while there are none."""
+    """Applies one meter's active faults to its readings. The object is falsy with no faults."""
 
     def __init__(self) -> None:
         self._sizes: dict[str, float] = {}

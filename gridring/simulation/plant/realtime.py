@@ -1,4 +1,4 @@
-"""Runs the plant against the real clock."""
+"""Runs the simulated plant in real time."""
 
 import asyncio
 import time
@@ -11,7 +11,7 @@ from gridring.site.topology.fault_kinds import HABITS, OF_THE_PLANT, PlantFault
 
 
 class RealTime:
-    """A real-time clock that records the plant's trace each second. It reads zero until `begin`."""
+    """A real-time clock that also records a row of the simulated plant's trace each second."""
 
     def __init__(self, plant: Plant, on_row: Callable[[int, Row], None]) -> None:
         self._plant = plant
@@ -30,7 +30,7 @@ class RealTime:
         self._began_s = monotonic_s
 
     def elapsed_s(self) -> float:
-        """Return the elapsed time, after recording each overdue trace row at its exact second."""
+        """Record any overdue trace rows, and return the seconds since `begin` (0 before it)."""
         if self._began_s is None:
             return 0.0
         elapsed_s = max(0.0, time.monotonic() - self._began_s)

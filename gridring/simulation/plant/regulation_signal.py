@@ -12,7 +12,7 @@ _LAG_S = 300
 
 class SignalSource(Protocol):
     def signal(self, at_s: float) -> float | None:
-        """Return the signal, from -1 to 1. `at_s` must never decrease between calls."""
+        """Return the regulation signal, from -1 to 1. `at_s` must not decrease between calls."""
 
 
 class RecordedSignal:
@@ -21,7 +21,7 @@ class RecordedSignal:
         self._offset_s = offset_s
 
     def signal(self, at_s: float) -> float | None:
-        """Return the value at the market's last sampling time, so the trace shows what was sent."""
+        """Return the recorded regulation signal as the market last sampled it before `at_s`."""
         return self._series.at(at_s // SIGNAL_STEP_S * SIGNAL_STEP_S + self._offset_s)
 
 
@@ -44,7 +44,7 @@ class SeededSignal:
 
 
 class SlowedSignal:
-    """A substitute for RegA: a fast signal through a lag that leaves about RegA's mileage."""
+    """A stand-in for PJM's RegA signal, made by low-pass filtering a fast regulation signal."""
 
     def __init__(self, fast: SignalSource) -> None:
         self._fast = fast
@@ -77,7 +77,8 @@ class SeededNationalDemand:
 
 
 class MeritOrder:
-    """A unit's aFRR signal: the national setpoint beyond `depth_mw`, divided by its rating."""
+    """A unit's aFRR signal, as a fraction of its rating. The unit is activated only by the part of
+    the national setpoint beyond `depth_mw`, its position in the merit order."""
 
     def __init__(self, nation: SignalSource, depth_mw: float, rating_kw: float) -> None:
         self._nation, self._depth_mw, self._rating_kw = nation, depth_mw, rating_kw

@@ -29,14 +29,14 @@ class Inputs:
     model: GridModel | None = None
     """A dynamic grid model. If set, frequency responds to the site's power and `grid` is unused."""
     slow_signal: SignalSource | None = None
-    """The slow regulation signal (RegA) that generators on a plan follow."""
+    """The slow regulation signal (PJM's RegA) that scheduled generators follow."""
     parts: Mapping[str, UnitSchedule] = field(default_factory=dict)
     """The planned schedule of each unit, as the market knows it."""
     seed: int = field(default=0, kw_only=True)
     potentials: dict[str, SteppedLoad] = field(default_factory=dict, kw_only=True)
-    """The available PV or wind power, or a flexible load's uncapped demand, by unit."""
+    """The available PV or wind power, or a flexible load's uncurtailed demand, by unit."""
     is_under_way: bool = field(default=False, kw_only=True)
-    """Whether the run starts partway through its plan, with the units in their planned state."""
+    """Whether the run starts partway through a dispatch plan, with units already on schedule."""
     nation: Callable[[], SignalSource] | None = field(default=None, kw_only=True)
     """A function that returns a new source of the national aFRR setpoint, in MW."""
 
@@ -48,7 +48,7 @@ class Scenario(Inputs):
     length_s: int | None = None
     """The length of the run's inputs, or None if no input sets one."""
     runs_out: bool = False
-    """Whether the run must end when its input does. A table of steps holds its last row instead."""
+    """Whether the run must end when its input data does, instead of holding the last value."""
     warnings: list[str] = field(default_factory=list)
     sheet: PlanTable | None = None
     plan_texts: Sequence[str] = ()
@@ -57,9 +57,9 @@ class Scenario(Inputs):
     """The name of the simulated plant's realism preset, or None for a real site."""
     changed_figures: dict[str, dict[str, float]] = field(default_factory=dict)
     awards: dict[str, Awards] = field(default_factory=dict)
-    """The dated awards that each seller is scored against."""
+    """The dated market awards to score against, by the unit or portfolio that sells the service."""
     sellers: dict[str, Seller] = field(default_factory=dict)
-    """The sellers whose terms differ from the topology's, as when they come from a history."""
+    """Contract terms that override the topology's, by the unit or portfolio selling a service."""
 
     @property
     def books(self) -> dict[str, Book]:
@@ -75,7 +75,7 @@ class Scenario(Inputs):
         return " and ".join(self.sources)
 
     def limit(self, duration_s: int | None) -> int | None:
-        """Return `duration_s`, cut short if the input runs out, or else the input's length."""
+        """Return the seconds to run: `duration_s` cut to the input data's length, or all of it."""
         if self.runs_out and duration_s and self.length_s and duration_s > self.length_s:
             self.warnings.append(f"the input ends after {self.length_s} s, and so does the run")
             return self.length_s

@@ -89,7 +89,7 @@ class Plant(Surroundings):
             if model.neighbour:
                 self.columns.append("grid.tie_kw")
         self.is_ready: Callable[[str], bool] = lambda unit: True
-        """The host's callback that tells whether a unit is ready to deliver its service."""
+        """A callback that tells whether the named unit is ready to deliver its grid service."""
         self._sellers = list(topology.services())
         self.columns += [f"{name}{READY}" for name in self._sellers]
         self._solved: tuple[float, Mapping[str, float]] = (-1.0, {})
@@ -118,7 +118,7 @@ class Plant(Surroundings):
         return source.signal(at_s) if (source := self.simulators[name].own_signal) else None
 
     def terms_kw(self, name: str, at_s: float) -> tuple[float | None, float, float | None]:
-        """Return a unit's order, base point and planned regulation, as its market knows them."""
+        """Return a unit's ordered power, base point and regulation capacity in its market."""
         ordered_kw, base_kw = (
             self.markets[name].terms_kw(at_s) if name in self.markets else (None, 0.0)
         )
@@ -134,7 +134,7 @@ class Plant(Surroundings):
         return sum([self.loads[name].demand_kw(at_s) for name in self._electric])
 
     def row(self, at_s: float) -> Row:
-        """Return the trace row for this time, rounded so that derived figures match the file."""
+        """Return the row of the simulation's trace for `at_s`, rounded as in the trace file."""
         for equipment in self.equipment.values():
             equipment.run_pending_steps(at_s)
         frequency_hz = self.frequency_hz(at_s)
@@ -160,7 +160,7 @@ class Plant(Surroundings):
         return row
 
     def import_kw(self, connection: str, at_s: float) -> float:
-        """Return the connection's load minus its units' output, ignoring the feeder's losses."""
+        """Return the import at a grid connection: load minus generation, ignoring feeder losses."""
         if connection == GRID:
             lacking_kw = self._lacking_kw(at_s)
             return 0.0 if self.mains.is_open(at_s) else lacking_kw
@@ -172,7 +172,8 @@ class Plant(Surroundings):
         return import_kw
 
     def _grid_meter(self, name: str, at_s: float) -> Values:
-        """Return a grid meter's values. With the breaker open, only one that reads it is live."""
+        """Return a grid meter's readings, which are dead when the site's breaker is open, unless
+        the meter also reports the breaker's state."""
         is_open = self.mains.is_open(at_s)
         is_dead = is_open and not self.config.devices[f"{name}.meter"].profile.gives("breaker_open")
         values: Values = {
@@ -188,7 +189,7 @@ class Plant(Surroundings):
         return values
 
     def phases_a(self, connection: str, at_s: float) -> list[float]:
-        """Return the import current on each phase. All but cars count as balanced at 230 V."""
+        """Return the import current per phase, assuming all but EV load is balanced at 230 V."""
         other_kw = self.import_kw(connection, at_s)
         parks = [self.car_parks[it] for it in self.behind[connection] if it in self.car_parks]
         other_a = 1000 * (other_kw + sum(it.power_kw for it in parks)) / 3 / _LOW_V

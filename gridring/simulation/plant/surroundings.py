@@ -54,7 +54,7 @@ class Surroundings:
         return self.mains.island.frequency_hz(at_s) if self.mains.island else None
 
     def rippled_hz(self, at_s: float) -> float | None:
-        """Return the frequency with a tiny ripple, for meters whose frequency controls nothing."""
+        """Return the grid frequency plus a tiny ripple, so that a meter does not look frozen."""
         return (hertz := self.frequency_hz(at_s)) and hertz + 2 * _RIPPLE * math.sin(7 * at_s)
 
     def voltage_v(self, bus: str, at_s: float) -> float | None:
@@ -116,7 +116,7 @@ class Surroundings:
         self.devices[name].rating_kw = rating_kw
 
     def fed_by(self, unit: str) -> str | None:
-        """Return the name of the point whose writes feed the unit's watchdog, if it has one."""
+        """Return the data point whose writes reset the unit's watchdog, if it has a watchdog."""
         profile = self.config.devices[f"{unit}.pcs"].profile
         if not profile.has_watchdog:
             return None

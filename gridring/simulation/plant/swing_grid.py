@@ -1,7 +1,7 @@
 """A dynamic model of grid frequency: swing equation, governor, turbine and secondary control.
 
-The model is linear, so each interval of constant power is solved exactly. A second copy carries the
-same loads without the units, to show their effect.
+The model is linear, so each interval of constant power is solved exactly. A second copy of the
+model runs without the site's units, to show their effect on frequency.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from gridring.simulation.plant.load import SteppedLoad
 from gridring.site.topology.plant_settings import GridModel
 
 _FREQUENCY, _LOAD = 0, 4
-"""Indices into an area's states: frequency, governor, turbine, secondary control and load."""
+"""Indices into a control area's state vector: frequency, governor, turbine, secondary, load."""
 _PER_AREA = 5
 _TIE = 2 * _PER_AREA
 _LONGEST_MS = 1000
@@ -46,11 +46,11 @@ class SwingGrid:
         return self._nominal_hz * (1 + float(self._run(at_s)[_FREQUENCY, 1]))
 
     def tie_kw(self, at_s: float) -> float:
-        """Return the power that flows over the tie line to the neighbouring area."""
+        """Return the power that flows over the tie line to the neighbouring control area."""
         return self._base_kw * float(self._run(at_s)[_TIE, 0])
 
     def _run(self, to_s: float) -> NDArray[np.float64]:
-        """Advance to `to_s` and return the state. Units change output only just after a call."""
+        """Advance to `to_s`, with the units' output held constant, and return the state vector."""
         to_ms, state = round(1000 * to_s), self._state
         output_kw = self._output_kw(to_s) if to_ms > self._at_ms else 0.0
         while (span_ms := min(to_ms - self._at_ms, _LONGEST_MS)) > 0:

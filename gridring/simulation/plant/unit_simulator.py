@@ -25,7 +25,7 @@ class UnitSimulator:
     signal: SignalSource | None = None
     """The regulation signal that the unit's market sends, for the trace's `signal` column."""
     own_signal: SignalSource | None = None
-    """A signal that the market sends to this unit alone, with its own trace column."""
+    """A regulation signal that the market sends to this unit alone, with its own trace column."""
 
     def __init__(self, name: str, surroundings: Surroundings) -> None:
         self.name, self.surroundings = name, surroundings

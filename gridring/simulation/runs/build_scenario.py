@@ -45,13 +45,13 @@ from gridring.site.topology.sellers import sellers_of
 _FEWEST_LOGGED_ROWS = 20
 _LONE_LOAD = "load"
 _NIGHT = 0.02
-"""The fraction of its rating that an idle inverter may draw without causing a warning."""
+"""The standby draw allowed in PV or wind input data without a warning, as a fraction of rating."""
 _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
 """The frequency range of each Taipower qualification sweep: a minute up, then a minute down."""
 
 
 def start_at_first_award(scenario: Scenario, config: Config, own: AwardInput) -> bool:
-    """Start the run at its first award unless a start is already set. Return whether it moved."""
+    """Start the run at its first market award if no start is set. Return whether it did so."""
     has_own_start = config.topology.plant.start != PlantSettings().start
     if not own.read or has_own_start or scenario.length_s is not None:
         return False
@@ -60,7 +60,7 @@ def start_at_first_award(scenario: Scenario, config: Config, own: AwardInput) ->
 
 
 def award(scenario: Scenario, config: Config, own: AwardInput, *, force: bool) -> None:
-    """Add the dated awards to the scenario. Call this once the run's start time is final."""
+    """Add the market awards to the scenario. Call this once the run's start time is final."""
     topology, start_utc_s = config.topology, scenario.start_utc_s
     sellers, socs_pct = sellers_of(topology), {}
     for name, seller in sellers.items():
@@ -82,8 +82,8 @@ def award(scenario: Scenario, config: Config, own: AwardInput, *, force: bool) -
 def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = False) -> Scenario:
     """Build the scenario for a run of this config.
 
-    `for_show` starts a short run at the plan's busy part, `plant.demo_after_s`. `force` accepts
-    awards that their unit cannot deliver.
+    With `for_show`, the run starts `plant.demo_after_s` into the dispatch plan, where it is busy.
+    With `force`, market awards are accepted even if their unit cannot deliver them.
     """
     config.check_laws()
     topology = config.topology
@@ -309,7 +309,7 @@ def _place(
     table: TimeTable,
     hold_s: float | None,
 ) -> float:
-    """Align an input with the run, whose start the first input sets. Return the offset into it."""
+    """Return how many seconds into the input file the run starts. The first file sets the start."""
     first_s, span_s = span(table, topology, scenario.start_utc_s)
     if scenario.length_s is None:
         scenario.start_utc_s = math.ceil(first_s)

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 def blueprint(config: Config, name: str, power_kw: float) -> Blueprint:
-    """Return the blueprint of the test actor, which replaces the pcs actor and reads the meter."""
+    """Return the launch settings of the actor that runs a battery's commissioning test."""
     unit, devices = config.topology.units.get(name), config.devices
     if not (unit and unit.storage):
         is_other = name in config.topology.units
@@ -76,7 +76,7 @@ def refuse_a_running_node(config: Config, plan: Blueprint) -> None:
 
 
 async def run(plan: Blueprint, stop: asyncio.Event) -> tuple[Commissioner, dict[str, Any]]:
-    """Run the test until done or stopped. Return the actor, and which services the meter suits."""
+    """Run the commissioning test. Return its actor, and the grid services that the meter suits."""
     services: dict[str, Any] = {}
     with suppress(DeviceError):  # The test itself reports an unreachable meter.
         services = (await probe(plan.devices[plan.settings.meter], 1.0))["services"]

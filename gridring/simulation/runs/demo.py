@@ -51,7 +51,7 @@ LOGIN = "demo"
 _SEEN_S = 1.0
 """How long an actor killed from the console stays dead, so that the user can see it."""
 _SETTLE_S = 10
-"""How long the plant is given to ramp down after the actors have stopped."""
+"""How long the simulated units are given to ramp down after the actors have stopped."""
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ class Demo:
         self._write_error: OSError | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Run until the duration is over or `stop` is set, then wait for the plant to settle."""
+        """Run the demo until its time is up or `stop` is set, then let the units ramp down."""
         config, self._stop = self.config, stop
         with self._reservations, ExitStack() as stack:
             state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridring-demo-")))
@@ -150,7 +150,7 @@ class Demo:
     def _reloaded(
         self, reread: Callable[[], Config], node: str, watching: Callable[[Config], list[Blueprint]]
     ) -> NodeSetup:
-        """Return the node's setup from the reloaded topology, keeping the plant and addresses."""
+        """Reload the topology and return the node's new setup, with the demo's addresses kept."""
         new, old, own = reread(), self._written, self.config
         if _built_from(new) != _built_from(old):
             raise InputError("a demo cannot change its units, devices or addresses. Restart it.")
@@ -189,7 +189,7 @@ class Demo:
                 await self.time.next_row()
 
     async def _settle(self) -> None:
-        """Wait for the plant to come to rest. An interrupted trace goes on meanwhile, unscored."""
+        """Wait for the simulated units to reach their final setpoints, and log their outputs."""
         units = self.plant.units
         for _ in range(_SETTLE_S if self.recorder.summary.duration_s else 0):
             await self.time.next_row()

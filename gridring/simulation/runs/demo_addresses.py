@@ -27,10 +27,10 @@ log = logging.getLogger(__name__)
 
 
 def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
-    """Return the config with each address that is taken or not on loopback moved to a free port.
+    """Return the config with a free loopback port in place of each busy or non-loopback address.
 
     Addresses that are kept stay reserved until `reservations` is closed. Otherwise another demo
-    could take a port while its actor is down, and then drive this demo's plant.
+    could take a port while its actor is down, and then control this demo's simulated devices.
     """
     config = _without_alarms(config)
     layout = config.layout
@@ -98,7 +98,7 @@ def _without_alarms(config: Config) -> Config:
 
 
 def _rehearsed_link(link: OperatorLink, is_at_home: bool) -> OperatorLink | None:
-    """Return the link for a demo, or None if its dialling out could disturb the real site."""
+    """Return a demo's copy of an operator link, or None if it could disturb the real site."""
     table = link.table
     if table.dials and not (is_at_home and all(map(addresses.is_loopback, table.dials))):
         log.warning("%s: this demo does not dial out, as the real site may do so", link.actor)
@@ -116,7 +116,7 @@ def _without(config: Config, actors: Collection[str]) -> Config:
 
 
 def _rehearsed(system: CentralSystem, address: str) -> CentralSystem:
-    """Return the central system for a demo, with no billing backend and no list of cards.
+    """Return a demo's copy of the OCPP central system, with no billing backend or RFID card list.
 
     Hashed passwords are replaced, because a simulated charger needs the plain text.
     """
@@ -128,7 +128,7 @@ def _rehearsed(system: CentralSystem, address: str) -> CentralSystem:
 
 
 def _reserve(address: str, reservations: ExitStack) -> str | None:
-    """Lock the address against other demos. Return the reason if another holds it, or else None."""
+    """Lock the address against other demos. Return an error text if one holds it, or else None."""
     try:
         name = "port-{1}-{0}".format(*addresses.split(address))
         lock = reservations.enter_context((demos_folder() / name).open("a"))

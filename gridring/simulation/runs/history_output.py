@@ -1,4 +1,4 @@
-"""Writes a simulation's trace as a history, to be exported and settled like a real site's."""
+"""Writes a simulation's trace to a history database, for export and settlement like a real site."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -70,7 +70,7 @@ class HistoryOutput:
             self._write()
 
     def finish(self) -> None:
-        """Write the last rows and end the services, so that later times do not count as failed."""
+        """Write the last rows and mark the services as ended, so later times are not scored."""
         scenario = self._scenario
         run = SimulatedRun(
             start_utc_s=scenario.start_utc_s,
@@ -108,6 +108,6 @@ def kept_history(
 
 
 def drop_history(folder: OutputFolder) -> None:
-    """Remove any history that an earlier simulation or demo left in the output folder."""
+    """Remove any history database that an earlier simulation or demo left in the output folder."""
     if (mark := writing.mark_of(folder.path / FILE_NAME)).exists():
         folder.drop(mark.name, *(f"{FILE_NAME}{it}" for it in writing.ENDINGS))

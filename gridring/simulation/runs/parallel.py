@@ -60,6 +60,6 @@ def _on_dask(work: Callable[[Job], Result], jobs: Sequence[Job], address: str) -
 
 
 def _in_folder(folder: Path, work: Callable[[Job], Result], job: Job) -> Result:
-    """Run a job in the command's directory. A worker's threads share one, so they take turns."""
+    """Run a job with `folder` as the working directory, locking out other threads meanwhile."""
     with _turn, chdir(folder if folder.is_dir() else Path()):
         return work(job)

@@ -1,4 +1,4 @@
-"""Reads a run's input files, and places them on the site's clock."""
+"""Reads a run's input time series, and converts their times to UTC."""
 
 from datetime import datetime, time
 
@@ -34,7 +34,7 @@ def read_recording(input_file: InputFile, topology: Topology) -> TimeTable:
 
 
 def span(table: TimeTable, topology: Topology, start_utc_s: int) -> tuple[float, float]:
-    """Return the table's UTC start and its length. An undated table takes `start_utc_s`'s date."""
+    """Return a time series' UTC start and length in seconds, dated by `start_utc_s` if undated."""
     first_s, zone = table.times_s[0] - table.step_s * table.stamps_end, topology.site.zone
     if table.anchor == "midnight":
         day = datetime.fromtimestamp(start_utc_s, zone).date()

@@ -37,7 +37,7 @@ def varying(
     input_names: Collection[str],
     read: Callable[[str, list[str], list[str]], Loaded],
 ) -> Loaded:
-    """Load the case's topology or site file with `read`, applying the varied settings."""
+    """Load a sweep case's topology or planner site file with `read`, applying its settings."""
     overrides, inputs = [*case.overrides], [*case.inputs]
     for key, value in case.varied.items():
         if key != "seed":
@@ -51,7 +51,7 @@ def varying(
 
 
 def cases(base: SweepCase, varied: Sequence[str], check: Check) -> list[SweepCase]:
-    """Return the cases for `varied`, a list of `--vary` arguments in the form KEY=A,B,C."""
+    """Return a sweep case for each combination of the `--vary KEY=A,B,C` arguments in `varied`."""
     axes: dict[str, list[str]] = {}
     for text in varied:
         key, _, listed = (part.strip() for part in text.partition("="))
@@ -108,7 +108,7 @@ def check_alike(runs: Sequence[SweepRun]) -> None:
 
 
 def shown(runs: Sequence[SweepRun], wanted: Sequence[str]) -> list[str]:
-    """Return the figures to show: `wanted`, or else a few that vary, site-wide ones first."""
+    """Return the names of the metrics to show: `wanted`, or else a few that differ between runs."""
     known = names(runs)
     for name in wanted:
         if name not in known:

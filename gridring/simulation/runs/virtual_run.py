@@ -29,12 +29,12 @@ from gridring.site.topology.load import Config
 
 _TRACE_STEP_S = 1.0
 _BLOCK_S = 600
-"""The number of rows simulated before they are scored and written. Batching them is faster."""
+"""The number of trace rows simulated in a batch, for speed, before they are scored and written."""
 _OBJECTS_AN_ACTOR, _LEAST_OBJECTS = 20, 20_000
 
 
 class Simulation:
-    """A site in virtual time. Between calls to `run_until`, `fleet` can be used to cause faults."""
+    """A site simulated in virtual time. Inject faults through `fleet` between `run_until` calls."""
 
     def __init__(
         self,
@@ -47,10 +47,10 @@ class Simulation:
         is_left_alone: bool = False,
         faults: Sequence[PlantFault] = (),
     ) -> None:
-        """Build the site. `wired` names devices that must use their real drivers.
+        """Build the simulated site. Devices named in `wired` use their real protocol drivers.
 
-        `is_left_alone` promises that the caller will not inspect `fleet`, so EMS links that no
-        market reads get no telemetry. `faults` are added to the topology's scripted faults.
+        Set `is_left_alone` if you will not inspect `fleet`, to skip telemetry that nothing reads.
+        `faults` are added to the topology's scripted faults.
         """
         poll_s = config.topology.timing.poll_s
         # Polling faster than the input changes adds nothing, but each trace row needs a poll.
@@ -80,7 +80,7 @@ class Simulation:
         self._actors = len(self.fleet.actor_names)
 
     def run_until(self, elapsed_s: float) -> None:
-        """Run to `elapsed_s`. Garbage collection is made rare, as it is slow and finds little."""
+        """Simulate up to `elapsed_s`, with garbage collection throttled for speed."""
         usual = gc.get_threshold()
         gc.set_threshold(max(_LEAST_OBJECTS, _OBJECTS_AN_ACTOR * self._actors))
         try:
@@ -126,7 +126,7 @@ class Simulation:
         return row
 
     def _hear_shares(self) -> None:
-        """Read each battery's declared share, as a live market polling at 10 Hz would have."""
+        """Pass to each market the power that its battery reports as dispatched for its own site."""
         for name, market in self._listening.items():
             if server := self.fleet.server(name):
                 market.hear_share(server.read(SHARE.address, SHARE.count))
@@ -144,7 +144,7 @@ def _check_step(config: Config, scenario: Scenario, step_s: float) -> None:
 
 
 def _telling_only(read: Collection[str], blueprint: Blueprint) -> Blueprint:
-    """Return the blueprint with telemetry to its ems actor turned off, unless that is in `read`."""
+    """Return the actor's blueprint with EMS telemetry off, unless its EMS actor is in `read`."""
     if (ems := getattr(blueprint.settings, "ems", None)) is None or ems in read:
         return blueprint
     return structs.replace(blueprint, settings=structs.replace(blueprint.settings, ems=None))
@@ -153,7 +153,7 @@ def _telling_only(read: Collection[str], blueprint: Blueprint) -> Blueprint:
 def virtual_car_parks(
     config: Config, plant: Plant, wired: Collection[str]
 ) -> dict[str, VirtualCarPark]:
-    """Return the car parks by actor name. Imperfect or `wired` chargers use real OCPP drivers."""
+    """Return each parking actor's simulated parking area, using real OCPP drivers if needed."""
     parks: dict[str, VirtualCarPark] = {}
     for name, park in plant.car_parks.items():
         parks[head := config.topology.head(name)] = park

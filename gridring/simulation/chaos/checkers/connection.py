@@ -1,7 +1,7 @@
 """Chaos checkers for the import and export limits of the grid connection.
 
-No actor or network fault excuses excess export, which units can limit even with no master. Import
-can be limited only by healthy units that follow a master with readings of the grid meter.
+No actor or network fault excuses excess export, since each unit can curtail itself. Excess import
+counts only while healthy units follow a coordinator or ring peer that has grid meter readings.
 """
 
 from collections.abc import Iterator
@@ -15,10 +15,10 @@ from gridring.site.topology.fleet_levels import FleetLevel
 from gridring.site.topology.schema import GRID
 
 _SURE, _SURE_S = 0.9, 300.0
-"""The fraction of its limit that a battery is counted on for, and how long it must sustain it."""
+"""The fraction of its power limit that a battery is relied on for, and for how many seconds."""
 _REJOINS_S = 2.0
 _DOUBTED_S, _DRIVEN = 8.0, 0.3
-"""How long a reversed meter may drive a battery the wrong way, and by what fraction of rating."""
+"""For how long, and at what fraction of rating, a reversed meter may misdirect a battery."""
 _HARMLESS = (*ORDERS, "disk", "full", "duplicate", "drift", "step", "outage")
 _BETWEEN_NODES = ("partition", "one-way", *WEATHER)
 
@@ -65,7 +65,7 @@ def reversed_meters_are_doubted(observed: Observations) -> Iterator[str]:
 
 
 def may_be_cut(observed: Observations, within_s: float) -> bool:
-    """Return whether the connection's limits may recently have curtailed an order or a service."""
+    """Return whether the grid connection's limits may recently have curtailed any unit's power."""
     if not observed.levels:
         return False
     if (
@@ -83,7 +83,7 @@ def may_be_cut(observed: Observations, within_s: float) -> bool:
 
 
 def may_lack_grid_readings(observed: Observations, within_s: float) -> bool:
-    """Return whether a healthy unit may recently have had no master with grid meter readings."""
+    """Return whether recent faults may have left the dispatch without grid meter readings."""
     wait_s = within_s + _REJOINS_S + 2 * observed.timeout_s
     faults = [it for it in observed.lately(wait_s) if it.kind not in _HARMLESS]
     if any(it.kind in _BETWEEN_NODES for it in faults):
@@ -94,9 +94,9 @@ def may_lack_grid_readings(observed: Observations, within_s: float) -> bool:
 def _blinds(
     observed: Observations, level: FleetLevel, faults: list[PlantFault], wait_s: float
 ) -> bool:
-    """Return whether the faults may keep the grid meter's readings from this level's units.
+    """Return whether the faults may keep grid meter readings from the units behind a connection.
 
-    An actor that has been dead for `wait_s` does not count if another can do its work.
+    A crash older than `wait_s` is ignored if a redundant actor can take over.
     """
     masters = {master for seat in level.members for master in level.masters(seat)}
     readers = {level.members[seat].actor: meter for seat, meter in level.readers.items()}
@@ -135,7 +135,7 @@ def _beyond_kw(observed: Observations, level: FleetLevel, taken: PlantSample, wa
 
 
 def _could_have_helped(observed: Observations, level: FleetLevel, name: str, way: int) -> bool:
-    """Return whether the unit had enough headroom and time to reduce the limit violation."""
+    """Return whether the unit had the headroom and time to reduce the excess import or export."""
     unit = observed.topology.units[name]
     takes_s = LONGEST_S + observed.slack_s + (unit.traverse_s if unit.engine else 0.0)
     expected_orders = {
@@ -188,6 +188,6 @@ def _room_kw(observed: Observations, name: str, taken: PlantSample, way: int) ->
 
 
 def _is_another_unruly(observed: Observations, name: str) -> bool:
-    """Return whether another unit is unpredictable. With no master, this one cannot offset it."""
+    """Return whether faults make the output of any unit other than `name` unpredictable."""
     others = (it for it in observed.topology.units if it != name)
     return any(health(observed, it, LONGEST_S) is ExpectedHealth.UNKNOWN for it in others)

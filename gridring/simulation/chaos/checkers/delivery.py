@@ -20,14 +20,14 @@ _TOLERANCE = 0.05
 """The allowed error in delivered power, as a fraction of the unit's rating."""
 _IN_A_ROW = 2
 _UNTOLD_S = 6
-"""The longest time that a shortfall may last without an alarm."""
+"""The longest time that a shortfall in delivered power may last without an alarm."""
 _HEADROOM_S = 40.0
 _DEFERS_S = 5.0
 """The extra time that a fleet of generators may need to cover a load, compared with one genset."""
 
 
 def orders_are_carried_out(observed: Observations) -> Iterator[str]:
-    """Yield a violation for each unit that misses its order. Units with a service are skipped."""
+    """Yield a violation for each unit that sells no grid service and misses its dispatch order."""
     topology = observed.topology
     for name, unit in topology.units.items() if observed.is_whole_second else ():
         order = observed.expected_orders.of(name, observed.now.at_s).order
@@ -59,7 +59,7 @@ def _misses(observed: Observations, name: str, ordered_kw: float, taken: PlantSa
 
 
 def awards_are_given(observed: Observations) -> Iterator[str]:
-    """Yield a violation for each missed award that the healthy batteries could have delivered."""
+    """Yield a violation for each market award that healthy batteries could have met but missed."""
     for due in observed.dues if observed.is_whole_second else ():
         if len(due.bands) < _IN_A_ROW + (span := _answers_within(observed, due)) + 2:
             continue
@@ -81,7 +81,7 @@ def awards_are_given(observed: Observations) -> Iterator[str]:
 
 
 def _able_kw(observed: Observations, due: OwedPower) -> Band | None:
-    """Return the power range of the award's healthy batteries, or None if it cannot be judged."""
+    """Return the total power range of the healthy batteries serving an award, or None if unsure."""
     topology, now = observed.topology, observed.now
     late_s = _IN_A_ROW - 1
     healths = {name: health(observed, name, late_s) for name in due.members}
@@ -141,7 +141,7 @@ def loads_are_served(observed: Observations) -> Iterator[str]:
 
 
 def shortfalls_are_told(observed: Observations) -> Iterator[str]:
-    """Yield a violation for each award missed with no alarm, unless no actor could have known."""
+    """Yield a violation for each market award missed with no alarm, unless faults hid the miss."""
     for due in (
         observed.dues if observed.is_whole_second and observed.now.alarms is not None else ()
     ):
@@ -157,7 +157,7 @@ def shortfalls_are_told(observed: Observations) -> Iterator[str]:
 
 
 def _is_unknowable(observed: Observations, due: OwedPower) -> bool:
-    """Return whether faults excuse a missing alarm, such as a dead controller or stuck meter."""
+    """Return whether a fault, such as a stuck meter, excuses a shortfall that raised no alarm."""
     for name in due.members:
         own = [observed.topology.head(name), observed.topology.units[name].node]
         own += [f"{name}.ems"] if name in observed.sharing else []
@@ -194,7 +194,7 @@ def _takes_s(observed: Observations, name: str) -> float:
 
 
 def _answers_within(observed: Observations, due: OwedPower) -> int:
-    """Return how many seconds of owed power one second's output may be responding to."""
+    """Return the length in seconds of the window of past demands that the output may match."""
     return 1 + math.ceil(max(_takes_s(observed, name) for name in due.members) - 1e-9)
 
 
@@ -220,7 +220,7 @@ def _ability_kw(observed: Observations, name: str, taken: PlantSample) -> Band:
 
 
 def _tolerance_kw(observed: Observations, names: Sequence[str]) -> float:
-    """Return the allowed power error, which covers the losses of a battery at its full rating."""
+    """Return the named units' allowed power error, which covers a battery's full-load losses."""
     total_kw = 0.0
     for name in names:
         unit, it = observed.topology.units[name], observed.topology.realism(name)

@@ -10,7 +10,7 @@ from gridring.simulation.chaos.plant_samples import PlantSample
 
 _RESTORES_S = 8.0
 _SURE, _SURE_S = 0.9, 300.0
-"""The fraction of its limit that a battery is counted on for, and how long it must sustain it."""
+"""The fraction of its power limit that a battery is relied on for, and for how many seconds."""
 
 
 def island_holds(observed: Observations) -> Iterator[str]:
@@ -31,7 +31,7 @@ def island_holds(observed: Observations) -> Iterator[str]:
 
 
 def _can_be_carried(observed: Observations) -> bool:
-    """Return whether the forming units could take the load step, and all healthy units the load."""
+    """Return whether healthy units could survive the load step at islanding, and carry the load."""
     topology = observed.topology
     before = next((it for it in reversed(observed.samples) if not it.is_cut_off), observed.now)
     span_s = observed.now.at_s - before.at_s

@@ -13,11 +13,11 @@ from gridring.site.topology.fault_kinds import KINDS, STOPS
 
 _TOLERANCE = 1.01
 _LIMIT_S, _PROMISE_S = 3.0, 10.0
-"""How long a limit or a promise may be broken, on top of two replies from the slowest charger."""
+"""How long a power limit and a charging promise may be broken, beyond the chargers' reply time."""
 _SHOWS_S = 30.0
 """The time for a change in a charger's or a car's behaviour to show in its reports."""
 _TRIED_S = 120.0
-"""How long a car that stopped by itself waits for its next offer of power on a full site."""
+"""How long a car that stopped charging waits to be offered power again, when power is scarce."""
 _RELAXED_S = 3 * 3600
 _DOWN = ("crash", "freeze", "power", "pause")
 _UNRULY = ("deaf", "rigid", "one-phase", "skewed")
@@ -39,7 +39,7 @@ def limits_hold(observed: Observations) -> Iterator[str]:
 
 
 def promises_are_kept(observed: Observations) -> Iterator[str]:
-    """Yield a violation if a car with no time to spare is held back without a limit or a stop."""
+    """Yield a violation if a car at risk of missing its target SoC is throttled for no reason."""
     for name in observed.topology.charging if observed.is_whole_second else ():
         span_s = _PROMISE_S + 2 * observed.reply_s(name)
         if not (wronged := observed.now.parks[name].hurried) or observed.now.at_s <= span_s:
@@ -53,7 +53,7 @@ def promises_are_kept(observed: Observations) -> Iterator[str]:
 
 
 def _excess(observed: Observations, name: str, park: ParkingSample) -> str | None:
-    """Describe the limit that the area breaks, if any. Cars must not add to a site's overload."""
+    """Describe the power or current limit that the parking area's cars break, or return None."""
     unit = observed.topology.units[name]
     if abs(park.power_kw) > _TOLERANCE * unit.power_kw:
         return f"is at {park.power_kw:.1f} kW, beyond its limit"
@@ -73,7 +73,7 @@ def _excess(observed: Observations, name: str, park: ParkingSample) -> str | Non
 
 
 def _is_misinformed(observed: Observations, name: str, within_s: float) -> bool:
-    """Return whether a recent fault hid the building's load or cut the link to a charger."""
+    """Return whether a recent fault hid the building's load or cut a charger's OCPP connection."""
     sources = "grid.meter", f"{name}.meter", f"{name}.chargers"
     kinds = ("stuck", "register", "silent", "delay", "loss", "reorder", "cut", "link")
     return any(

@@ -127,7 +127,7 @@ def memory(observed: Observations) -> Iterator[str]:
 
 
 def one_master(observed: Observations) -> Iterator[str]:
-    """Yield a violation if the fleet over-delivers for longer than a handover between masters."""
+    """Yield a violation if the fleet over-delivers for longer than a coordinator failover takes."""
     topology, span_s = observed.topology, 2 * observed.timeout_s + observed.slack_s
     names = [name for name in topology.dispatched if not topology.units[name].ocpp]
     most_kw = _NOISE * sum(topology.units[name].power_kw for name in names)
@@ -144,7 +144,7 @@ def one_master(observed: Observations) -> Iterator[str]:
 
 
 def never_waits(observed: Observations) -> Iterator[str]:
-    """Yield a violation if a stop does not act at once. A slow or full disk is no excuse."""
+    """Yield a violation if a unit does not obey a stop order at once, even with a faulty disk."""
     others = KINDS.keys() - {*ORDERS, "disk", "full", "duplicate", "step", "drift"}
     for order in observed.struck(("stop",)):
         reply_s = observed.reply_s(order.targets[0])
@@ -198,7 +198,7 @@ HEALS = "The fleet heals"
 
 
 def unhealed(observed: Observations) -> str | None:
-    """Describe how the last few seconds differ from the fault-free run, or return None."""
+    """Describe how recent outputs differ from the fault-free run's. Return None if they match."""
     topology = observed.topology
     engines, stores = topology.engines, topology.stores
     weather = [name for name, it in topology.units.items() if it.runs_by_itself and it.range_kw[1]]
@@ -237,7 +237,7 @@ def unhealed(observed: Observations) -> str | None:
 
 
 def _one_car_kw(observed: Observations, names: list[str]) -> float:
-    """Return one charger's rating as extra tolerance for a full area, where cars take turns."""
+    """Return one charger's rating, as a tolerance for parking areas whose cars must take turns."""
     full = (
         name
         for name in names
@@ -306,7 +306,7 @@ def _has_restarted(observed: Observations, name: str, since_s: float) -> bool:
 
 
 def _is_out_of_reach(observed: Observations, stop: PlantFault) -> bool:
-    """Return whether the PCS was unreachable before the stop, so only its safe output can apply."""
+    """Return whether the PCS was already unreachable when the stop order was accepted."""
     name = stop.targets[0]
     own = f"{name}.pcs", observed.topology.units[name].node
     faults = observed.struck(_CUTTING_OFF, own, 2 * observed.timeout_s)
@@ -314,7 +314,7 @@ def _is_out_of_reach(observed: Observations, stop: PlantFault) -> bool:
 
 
 def _obeys(observed: Observations, order: PlantFault) -> bool:
-    """Return whether the setpoint obeys the order. It may fall short, but never go beyond it."""
+    """Return whether the unit's setpoint lies between zero and the ordered power, or is safe."""
     name = order.targets[0]
     unit, power_kw = observed.topology.units[name], observed.now.setpoints_kw[name]
     noise_kw = 1e-3 * unit.power_kw
@@ -331,7 +331,7 @@ def _obeys(observed: Observations, order: PlantFault) -> bool:
 
 
 def _disobeyed(observed: Observations, *, restarted: bool) -> Iterator[str]:
-    """Yield a violation for each ignored stop, or ignored order that fully sets a unit's output."""
+    """Yield a violation for each accepted stop order or power order that a unit disobeys."""
     topology, now = observed.topology, observed.now
     for order, since_s in observed.acknowledged_s.items():
         name = order.targets[0]

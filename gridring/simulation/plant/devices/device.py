@@ -33,7 +33,7 @@ def is_plain(place: Device) -> bool:
 
 
 class SimulatedDevice:
-    """A device whose values are rounded as its registers would, in both live and virtual time."""
+    """A simulated Modbus device, whose values are rounded to the resolution of its registers."""
 
     def __init__(self, profile: Profile, measure: Measure, command: Command | None) -> None:
         self.profile = profile
@@ -44,14 +44,14 @@ class SimulatedDevice:
         """Whether the device rejects every write. It still answers reads."""
         self.refuses_charging = self.refuses_settings = False
         self.busy_share = 0.0
-        """The fraction of requests that the device answers with "busy"."""
+        """The fraction of requests that the device answers with the Modbus "busy" exception."""
         self.accept_s = 0.0
-        """The delay in accepting a connection. Setting a delay also drops existing connections."""
+        """The delay in accepting a TCP connection. Setting one also drops existing connections."""
         self.restarts: dict[float, bool] = {}
-        """The time of each restart, mapped to whether the register map moved in it."""
+        """The time of each restart, mapped to whether that restart shifted the register map."""
         self.stuck_points: set[str] = set()
         self.missing_points: set[str] = set()
-        """`stuck_points` keep their last value, and `missing_points` read as "not available"."""
+        """The data points that read as "not available"."""
         self.distortion = Distortion()
         self.truth = measure
         self.rating_kw = 0.0
@@ -65,7 +65,7 @@ class SimulatedDevice:
         self._garbled = 0
 
     def restart(self, at_s: float, *, moves_map: bool, now_s: float | None = None) -> None:
-        """Restart the device, at most once for each `at_s`. Its connections stay open."""
+        """Simulate a reboot at `at_s`, leaving connections open. A repeated `at_s` is ignored."""
         if at_s not in self.restarts:
             self.restarts[at_s] = moves_map
             if self._command:
@@ -89,7 +89,7 @@ class SimulatedDevice:
         return self._last
 
     def command(self, at_s: float, values: Values) -> None:
-        """Pass written values to the unit. A deaf device drops setpoints but feeds its watchdog."""
+        """Pass written values to the simulated unit. A "deaf" fault discards the setpoints."""
         assert self._command
         if self.fault == "deaf":
             values = {name: it for name, it in values.items() if not name.startswith("setpoint")}
@@ -112,7 +112,7 @@ class SimulatedDevice:
 
 
 def _packed(profile: Profile, blocks: Iterable[RegisterBlock]) -> RegisterBlock | None:
-    """Merge the blocks into one, since only their rounding matters in virtual time."""
+    """Merge register blocks into one, used only to round values. Addresses are not kept."""
     fields, address = [], 0
     for field in (field for block in blocks for field in block.fields):
         fields.append(field._replace(address=address))

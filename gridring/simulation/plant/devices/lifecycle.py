@@ -1,4 +1,4 @@
-"""A simulated device's states, driven by the start, stop and reset steps of its profile.
+"""A simulated device's states, driven by the start, stop and reset steps in its device profile.
 
 A device whose profile has start steps begins switched off, and switches off again after a fault.
 """
@@ -9,7 +9,7 @@ from gridring.devices.modbus.register_block import Values
 from gridring.devices.profiles.schema import Profile, ProfileStep
 
 STEP_S = 0.5
-"""The time that a device takes to carry out one step."""
+"""The time that a device takes to carry out one step of a start, stop or reset sequence."""
 
 
 class SimulatedLifecycle:
@@ -41,7 +41,7 @@ class SimulatedLifecycle:
         self._shut_down(at_s, is_on=not self._profile.start)
 
     def advance(self, to_s: float, fault: int) -> bool:
-        """Carry out the steps that are due by `to_s`, and return whether a reset was completed."""
+        """Run the start, stop or reset steps due by `to_s`. Return whether a reset finished."""
         is_reset = False
         if fault and self._profile.start and self.is_on:
             self._shut_down(to_s, is_on=False)
@@ -70,7 +70,6 @@ class SimulatedLifecycle:
             self._shut_down(at_s, is_on=False)
 
     def _shut_down(self, at_s: float, *, is_on: bool) -> None:
-        """Reset the states, setting each one that a start waits for to the opposite value."""
         self._states = dict.fromkeys(self._profile.states, False)
         for state, holds in (step.awaited for step in self._profile.start if step.awaited):
             if state in self._profile.states:

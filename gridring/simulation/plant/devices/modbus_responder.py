@@ -27,7 +27,7 @@ class ModbusResponder:
         devices: Mapping[str, SimulatedDevice],
         places: Mapping[str, Device],
     ) -> None:
-        """`names` lists the devices at this unit id. A unit's meter and PCS may share one."""
+        """`names` lists the devices that share this Modbus unit id, such as a meter and a PCS."""
         self._names, self._all, self._places = names, devices, places
         self._devices = [devices[name] for name in names]
         self._only_single = any(places[name].profile.write_function == 6 for name in names)
@@ -85,7 +85,7 @@ class ModbusResponder:
         return sum(len(device.restarts) for device in self._devices)
 
     def _fresh_maps(self) -> list[DeviceRegisters]:
-        """Build the register maps. A SunSpec PCS's map also serves a meter or BMS at its id."""
+        """Build the devices' register maps. A SunSpec meter or BMS may share the PCS's map."""
         maps: list[DeviceRegisters] = []
         for name in self._names:
             owner, place, device = name.partition(".")[0], self._places[name], self._all[name]

@@ -34,7 +34,7 @@ def bind_error(host: str, port: int) -> str | None:
 
 
 class ModbusServers:
-    """The plant's Modbus servers. Devices with the same address share one, as behind a gateway."""
+    """The simulated devices' Modbus TCP servers. Devices with the same address share one server."""
 
     def __init__(
         self,
@@ -92,7 +92,7 @@ class _Store:
         self._echo: Sequence[int] = ()
 
     def greet(self, connection: asyncio.Transport) -> None:
-        """Handle a new connection. A device that is slow to accept it reads nothing meanwhile."""
+        """Register a new TCP connection, and pause reading it for the simulated accept delay."""
         self._accepted_s = {
             it: took_s for it, took_s in self._accepted_s.items() if not it.is_closing()
         }

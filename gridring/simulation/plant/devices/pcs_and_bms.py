@@ -24,7 +24,7 @@ class SimulatedEquipment:
         self.bms_fault = 0
         """The BMS's fault code. A PCS's fault code is `unit.fault`."""
         self.told: Values = {}
-        """The latest value written to each point. Kept only for a BMS or a device with steps."""
+        """The last value written to each data point, for a BMS or a device with start steps."""
         self.unit = unit
         self._profile = profile
         self.rating_kw = rating_kw
@@ -36,8 +36,8 @@ class SimulatedEquipment:
     def set_by_hand(self, at_s: float, *, is_off: bool) -> None:
         """Switch the device off or on at its front panel.
 
-        A device with start steps obeys the next remote start, unless it has a local mode, which it
-        then enters. Any other device stays off until it is switched on by hand.
+        A device with a start sequence can be restarted remotely, unless switching it off puts it in
+        local mode. Any other device stays off until it is switched on by hand.
         """
         if is_off == self._is_off_by_hand:
             return
@@ -61,16 +61,16 @@ class SimulatedEquipment:
         return self._life.is_busy
 
     def run_pending_steps(self, at_s: float) -> None:
-        """Carry out any pending steps, even if nothing is polling the device."""
+        """Carry out any pending start, stop or reset steps, even if nothing polls the device."""
         if self._life.is_busy:
             self._advance(at_s)
 
     def _with_its_own(self, values: Values) -> Values:
-        """Return `values` plus any points that are specific to this kind of unit."""
+        """Return `values` plus any data points that are specific to this kind of unit."""
         return values
 
     def write(self, at_s: float, values: Mapping[str, float | None]) -> None:
-        """Apply written values. "step" starts a profile step, and "restart" resets the device."""
+        """Apply written values. "step" runs a start, stop or reset step, and "restart" reboots."""
         if self._is_simple and "step" not in values and "restart" not in values:
             self.unit.write(at_s, values)
             return

@@ -1,4 +1,4 @@
-"""Converts a simulated device's true values to its profile's fields, the inverse of a driver."""
+"""Converts a simulated device's true values to the register fields that its profile defines."""
 
 from collections import defaultdict
 from itertools import count
@@ -41,7 +41,7 @@ class ProfileValues:
         return values
 
     def _code(self, field: str, wanted: tuple[bool, ...]) -> int:
-        """Return the code for `field` that best matches the `wanted` states, above all a fault."""
+        """Return the status code that best matches the `wanted` states. "fault" counts double."""
         if (field, wanted) not in self._codes:
             points = self._states[field].values()
             parts = [

@@ -1,4 +1,4 @@
-"""A simulated device's registers, as its profile lists them."""
+"""A simulated device's Modbus registers, as its device profile lists them."""
 
 import math
 from collections import defaultdict
@@ -18,17 +18,17 @@ from gridring.simulation.plant.devices.device import SimulatedDevice
 from gridring.simulation.plant.devices.profile_values import ProfileValues
 
 Locked = dict[Table, dict[int, bool]]
-"""A map from every register's table and address to whether it is read-only."""
+"""Whether each Modbus register is read-only, by register table and address."""
 
 _LARGEST = {"pct": 100.0, "a": 6000.0, "v": 2000.0}
-"""The largest value that a scale factor must fit, by the unit suffix of the point's name."""
+"""The largest value that a scaled register must hold, by the unit suffix of its data point."""
 
 
 class DeviceRegisters(Protocol):
     locked: Locked
 
     def read(self, at_s: float, table: Table, span: range) -> dict[int, int]:
-        """Return values by address, for at least the registers in `span` that may have changed."""
+        """Return register values by address, covering at least those in `span` that can change."""
 
     def write(self, at_s: float, written: dict[int, int]) -> bool:
         """Write register values by address. Return False if the device rejects them."""
@@ -36,12 +36,12 @@ class DeviceRegisters(Protocol):
 
 class ProfileRegisters:
     def __init__(self, device: SimulatedDevice, profile: Profile | None = None) -> None:
-        """Pass `profile`, with addresses resolved, if the registers lie within SunSpec models."""
+        """`profile` overrides the device's own, to give absolute addresses in a SunSpec map."""
         self._device, profile = device, profile or device.profile
         self._image: dict[Table, dict[int, int]] = defaultdict(dict)
         self.locked: Locked = {"holding": {}, "input": {}, "coil": {}, "discrete": {}}
         self._progress = [0] * len(profile.steps)
-        """How many of each step's writes have arrived."""
+        """For each start, stop or reset step, how many of its register writes have arrived."""
         self._showing = ProfileValues(profile)
         self._reads = request_plan.reads(profile) + request_plan.optional_reads(profile)
         for block in self._reads:
@@ -122,12 +122,12 @@ class ProfileRegisters:
         return dict(enumerate(to_registers(request_plan.fixed_data(self._profile, write)), first))
 
     def _is_enabled(self) -> bool:
-        """Return whether every constant that enables the setpoint has been written."""
+        """Return whether every register that enables the setpoint holds its required value."""
         constants = (it for it in self._profile.constants.values() if not it.optional)
         return all(self._words(it).items() <= self._image[it.table].items() for it in constants)
 
     def _values(self, written: Mapping[int, int]) -> Values:
-        """Return the values that a write touches, with any form of setpoint as `setpoint_kw`."""
+        """Decode the data points that a write touches. Any setpoint is given as `setpoint_kw`."""
         touched = [
             name
             for name, blocks in self._points.items()

@@ -1,6 +1,6 @@
 """SunSpec register maps for simulated devices: 700-series models for a PCS, 213 for a meter.
 
-A PCS has older models instead, or vendor models too, if its profile names them.
+A PCS's device profile can select older SunSpec models instead, or add vendor models.
 """
 
 import math
@@ -33,7 +33,7 @@ from gridring.simulation.plant.devices.registers import Locked
 
 _METER = (1, 213)
 _FILLER = 64_999
-"""The number of an unknown model that is inserted to shift the others when a device's map moves."""
+"""The id of a dummy SunSpec model, inserted to simulate a shift in a device's register map."""
 _OFF, _RUNNING, _FAULT, _WATTS, _VARS = 0, 3, 6, 1, 4
 _OLD_STATES = {_OFF: 1, _RUNNING: 4, _FAULT: 7}
 _PHASES = {"voltage{}_v": ("VL{}", "PhVph{}"), "current{}_a": ("AL{}", "Aph{}")}
@@ -44,13 +44,13 @@ _WRITABLE = {
     123: ("WMaxLim",),
 }
 _SETTINGS = ("Rvrt", "ChaGriSet")
-"""Substrings that mark the names of the settings that a setpoint works without."""
+"""Substrings that identify the optional SunSpec settings, which a setpoint does not need."""
 _TURNS = {"WSetEna": 1, "WSetMod": 1, "WSetEnaRvrt": 1, "VarSetEna": 1, "VarSetEnaRvrt": 1}
-"""The highest value that each enable or mode point accepts."""
+"""The highest value that each SunSpec enable or mode register accepts."""
 
 
 def _exponent(most: float, kind: str) -> int:
-    """Return the finest scale-factor exponent, down to -3, at which `most` fits the type."""
+    """Return the smallest scale-factor exponent, at least -3, at which `most` fits type `kind`."""
     return max(-3, math.ceil(math.log10(max(most, 1e-3) / TYPES[kind].highest)))
 
 
@@ -60,7 +60,7 @@ def _single(field: Field) -> RegisterBlock:
 
 
 def twin(device: Device, rating_kw: float) -> Profile:
-    """Return a plain register profile that rounds values as the device's SunSpec models do."""
+    """Return a non-SunSpec device profile with the same value resolution as this SunSpec device."""
     if device.measures:
         names: list[str] = ["frequency_hz", device.measures, "reactive_kvar"]
         names += [it.format(phase) for it in _PHASES for phase in ("", 2, 3)]
@@ -216,7 +216,7 @@ class SunSpecRegisters:
         return self._place.profile.sign * power_kw
 
     def _add(self, model: SunSpecModel) -> None:
-        """Add a model to the map, with every point set to "not implemented"."""
+        """Add a SunSpec model to the register map, with every value set to "not implemented"."""
         self._models[model.number] = model
         self._image |= dict.fromkeys(range(model.address, model.address + 2 + model.length), END)
         if known_length(model.number) is None:
@@ -319,7 +319,7 @@ class SunSpecRegisters:
         return (self._get(f"WSetPct{suffix}") or 0) * self._rating_kw / 100
 
     def _revert(self, at_s: float) -> None:
-        """Show an expired reversion timer in the registers. The unit reverts its own output."""
+        """If the SunSpec reversion timer has expired, put the fallback values in the registers."""
         if at_s >= self._reverts_at_s:
             self._reverts_at_s = math.inf
             names = ("WSet", "WSetPct", "WSetEna", "VarSet", "WMaxLimPct", "WMaxLimPctEna")

@@ -26,7 +26,7 @@ class VirtualModbusDevice:
 def wired(
     names: Iterable[str], devices: Mapping[str, SimulatedDevice], places: Mapping[str, Device]
 ) -> dict[str, VirtualModbusDevice]:
-    """Return a virtual device for each name, and for any other at the same address and unit id."""
+    """Return a virtual Modbus device for each name, and for any that shares its address and id."""
     found: dict[str, VirtualModbusDevice] = {}
     wanted = {*names}
     for units in by_address(devices, places).values():
@@ -42,7 +42,7 @@ class _Wire(ModbusConnection):
         self.at_s = 0.0
         self._responder = responder
         self._accept_s: float | None = None
-        """The time that the current connection took to be accepted, or None if there is none."""
+        """How long the open connection took to be accepted, or None when not connected."""
 
     def now_s(self) -> float:
         return self.at_s

@@ -132,7 +132,7 @@ class BatterySimulator(UnitSimulator):
 class _Equipment(SimulatedEquipment):
     unit: SimulatedPcs
     load: SteppedLoad | None = None
-    """A backup load on the AC output. If set, setpoint and power refer to the AC input."""
+    """A backup load on the inverter's AC output. If set, power is controlled at its AC input."""
 
     def read(self, at_s: float) -> Values:
         values, load_kw = super().read(at_s), self._load_kw(at_s)

@@ -12,17 +12,17 @@ from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 
 
 class SimulatedCurtailable(SetpointUnit):
-    """A PV, wind or flexible-load unit, which follows the weather or its users up to its cap."""
+    """A PV, wind or flexible-load unit, whose power follows weather or demand up to a power cap."""
 
     def __init__(
         self, full_kw: float, requested_kw: Callable[[float], float], fed_by: str | None
     ) -> None:
-        """`full_kw` is negative for a load. `requested_kw(time)` is the uncapped magnitude."""
+        """`full_kw` is the rating, negative for a load. `requested_kw` gives uncurtailed power."""
         super().__init__(fed_by)
         self.lag_s = 0.0
-        """The time constant for following a cap. Changes in the weather act at once."""
+        """The time constant for following a power cap. Changes in the weather act at once."""
         self.potential_kw = 0.0
-        """The magnitude of the power that the unit would have with no cap. No register shows it."""
+        """The magnitude of the unit's uncurtailed power, which the device does not report."""
         self._sign, self._rating_kw = math.copysign(1, full_kw), abs(full_kw)
         self._requested_kw = requested_kw
         self._cap_kw = 0.0
@@ -41,7 +41,6 @@ class SimulatedCurtailable(SetpointUnit):
 
     @property
     def _creeps_from_kw(self) -> float:
-        """The power from which a slow device starts to move. A falling cap starts at the output."""
         size_kw = abs(self._acting_kw)
         is_falling = abs(self._heading_kw) < size_kw
         return self._sign * (min(size_kw, self.potential_kw) if is_falling else size_kw)

@@ -13,7 +13,7 @@ from gridring.simulation.plant.units.generator import SimulatedGenerator
 from gridring.site.topology.kinds.generator import Generator
 
 _RELIGHTS = 0.25
-"""The fraction to which an emptied fuel bus must refill before the genset restarts."""
+"""The fraction of capacity to which an empty gas buffer must refill before a genset restarts."""
 
 
 class GeneratorSimulator(UnitSimulator):
@@ -49,7 +49,7 @@ class GeneratorSimulator(UnitSimulator):
     def flow(
         self, to_s: float, span_s: float, buses: Mapping[str, SimulatedBus]
     ) -> Mapping[str, float]:
-        """Advance the genset and return the kW into each bus. It stalls if its fuel bus empties."""
+        """Run the genset, which stalls without fuel. Return kW into each heat or gas bus."""
         model = self.model
         model.advance(to_s)
         if model.power_kw != self._flows[0]:

@@ -1,4 +1,4 @@
-"""A supply, a converter or a heat store in the simulated plant."""
+"""A simulated heat or gas supply, energy converter (such as a boiler) or heat store."""
 
 from gridring.data.trace import Row
 from gridring.simulation.plant.devices.pcs_and_bms import SimulatedEquipment

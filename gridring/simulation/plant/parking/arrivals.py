@@ -24,7 +24,7 @@ def typical_forecast(area: Area) -> list[HourForecast]:
 
 
 class SessionLog:
-    """A log of charging sessions, divided among the areas, from midnight to the last departure."""
+    """A log of charging sessions, replayed as cars that arrive at the site's parking areas."""
 
     def __init__(self, input_file: InputFile, topology: Topology) -> None:
         zone = topology.site.zone
@@ -42,7 +42,7 @@ class SessionLog:
             name: forecast(_counts(self._cars(name, 0), days, zone), area.window)
             for name, area in self._areas.items()
         }
-        """The hourly forecast for each area, which is the average day of the whole log."""
+        """The hourly forecast of parked cars in each parking area, averaged over the log's days."""
         sizes = " or ".join({f"{it.plant.battery_kwh:g}": 0 for it in self._areas.values()})
         input_file.note(
             f"each driver is taken to want {_TARGET_PCT} %, and to arrive with that less the "
@@ -51,7 +51,7 @@ class SessionLog:
         )
 
     def cars(self, name: str) -> Iterator[Car]:
-        """Return the area's cars, except those that came before the start, whose SoC is unknown."""
+        """Return the cars that arrive at the named parking area once the run has started."""
         return self._cars(name, self.start_utc_s)
 
     def _cars(self, name: str, start_utc_s: int) -> Iterator[Car]:
@@ -68,7 +68,7 @@ class SessionLog:
 
 
 def _assigned(sessions: Sequence[Session], areas: Mapping[str, Area]) -> dict[str, list[Session]]:
-    """Group sessions by area. A station goes to the area with its name, else to the least full."""
+    """Group sessions by parking area. An unknown station is assigned to the least full area."""
     homes = {charger: name for name, area in areas.items() for charger in area.chargers}
     dealt: dict[str, list[Session]] = {name: [] for name in areas}
     taken, turns = Counter[str](), cycle(areas)
@@ -84,7 +84,8 @@ def _assigned(sessions: Sequence[Session], areas: Mapping[str, Area]) -> dict[st
 def _counts(
     cars: Iterator[Car], days: int, zone: tzinfo
 ) -> Iterator[tuple[int, float, float, float]]:
-    """Yield (hour, cars per day, SoC, kWh) for each hour of each stay. Car times must be in UTC."""
+    """Yield (hour of day, mean cars present, SoC, battery kWh) for each hour of each car's stay.
+    The cars' times must be UTC timestamps."""
     for car in cars:
         at_s = car.arrives_s
         while at_s < min(car.leaves_s, car.arrives_s + 30 * 24 * HOUR_S):

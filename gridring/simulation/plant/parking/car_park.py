@@ -37,20 +37,20 @@ class Departure(NamedTuple):
     """The charger that the car used, or None if none was free."""
     soc_pct: float
     was_reachable: bool
-    """Whether the car would have met its target by the stated time with no cap."""
+    """Whether the car could have reached its target SoC by departure, charging at full power."""
 
 
 class ParkedCars(NamedTuple):
     cars: int
     stock: StoredEnergy
     ordinary_kw: float
-    """The power that the cars would draw with no control, up to the area's limit."""
+    """The power that the cars would draw with no control, up to the parking area's limit."""
     drained: int
     """The number of cars that are being discharged below the minimum SoC."""
 
 
 class CarPark:
-    """A simulated parking area. Used as `Chargers`, it applies commands at once, without OCPP."""
+    """A simulated parking area, whose chargers can be commanded directly, without OCPP."""
 
     def __init__(
         self,
@@ -106,7 +106,7 @@ class CarPark:
         return self.power_kw
 
     def connect(self, clock: Callable[[], float]) -> "CarPark":
-        """Connect a new central system. Chargers report their state, but not their cars' needs."""
+        """Connect a new OCPP central system, to which each online charger reports its state."""
         self._clock = clock
         at_s = self._catch_up()
         for charger in self.chargers.values():
@@ -145,7 +145,7 @@ class CarPark:
             self._settle(charger, at_s)
 
     def set_session(self, point: str, starts: bool) -> bool:
-        """Start or end the session of the car at this point. Return whether that was possible."""
+        """Start or end the charging session at a charging point. Return whether that worked."""
         charger, at_s = self.chargers[point], self._catch_up()
         if not charger.car or starts == bool(charger.session):
             return False
@@ -155,7 +155,7 @@ class CarPark:
         return True
 
     def impose(self, point: str, on_car: Mapping[str, Any], on_charger: Mapping[str, Any]) -> None:
-        """Override the named imperfections of a point's car and charger, and restore all others."""
+        """Set imperfections on a charging point's car and charger, replacing any set earlier."""
         charger, at_s = self.chargers[point], self._catch_up()
         charger.habits = self._own_habits[point]._replace(**on_charger)
         own = (charger.car and charger.car.habits) or CarImperfections()
@@ -233,7 +233,6 @@ class CarPark:
         return census
 
     def _catch_up(self) -> float:
-        """Advance to the clock's time and return it. During a timer, return the timer's time."""
         if not self._is_advancing:
             self.advance(self._clock())
         return self.now_s

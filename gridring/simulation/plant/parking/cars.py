@@ -1,4 +1,4 @@
-"""The cars that come to a simulated area, in order of arrival."""
+"""The cars that come to a simulated parking area, in order of arrival."""
 
 import heapq
 import math
@@ -18,7 +18,7 @@ _PARKED_S = 365 * 86_400
 
 
 class Car(NamedTuple):
-    """A car's visit to a parking area. Times are in seconds since the run began."""
+    """A car's stay in a parking area. Times are in seconds since the run began."""
 
     arrives_s: float
     leaves_s: float
@@ -28,7 +28,7 @@ class Car(NamedTuple):
     soc_pct: float
     target_pct: int
     line: int | None = None
-    """The line of the session log that this car comes from, if any."""
+    """The line number of this car in the log of charging sessions, if it comes from one."""
     habits: CarImperfections | None = None
     """The car's imperfections. If None, they are drawn at random when it arrives."""
 
@@ -63,7 +63,7 @@ def seeded(area: Area, start_utc_s: int, zone: tzinfo, seed: str) -> Iterator[Ca
 
 
 def _day(usual: ArrivalPattern, random: Random) -> Iterator[tuple[float, float]]:
-    """Yield each car's arrival and departure hour, sampled so that every day is typical."""
+    """Yield the arrival and departure hour of each car of one day, by stratified sampling."""
     arrivals = NormalDist(usual.arrive_h, usual.sd_h)
     for car in range(usual.cars):
         arrive_h = max(0.0, arrivals.inv_cdf((car + random.uniform(0.001, 0.999)) / usual.cars))

@@ -1,7 +1,7 @@
-"""A charging point and its car, integrated exactly from one observation to the next.
+"""A simulated charging point and its car, whose SoC is integrated exactly between events.
 
-With no command or under a cap, the car stops at its driver's target. Under a setpoint it stops only
-when empty or full, so that a trace shows when an actor breaks the SoC limits.
+With no command or under a power cap, the car stops at its driver's target SoC. Under a setpoint it
+stops only when empty or full, so that the trace shows when a controller breaks the SoC limits.
 """
 
 import math
@@ -14,7 +14,7 @@ from gridring.simulation.plant.parking.imperfections import CarImperfections, Ch
 MOST_AC_KW = 22.1
 _REACHED_PCT = 1e-6
 _TAPER_STEP_PCT, _TAPERS_TO = 2.0, 0.2
-"""The SoC step at which a tapering car's power falls, and the fraction of it left at 100 %."""
+"""As charging tapers: the SoC interval between power steps, and the power fraction left at full."""
 
 
 class SimulatedCharger:
@@ -26,7 +26,7 @@ class SimulatedCharger:
         self.version = version
         self.car: Car | None = None
         self.session: str | None = None
-        """The session's id, or None if there is no car or the session was ended remotely."""
+        """The charging session's id, or None with no car or after a remote stop."""
         self.power_kw = self.soc_pct = 0.0
         self.ordinary_kw = point.ordinary_kw
         self.online = True
@@ -40,7 +40,7 @@ class SimulatedCharger:
         self.state = "Available"
         """The connector's status, by its OCPP 1.6 name."""
         self.cap_kw = 0.0
-        """The power offered to the car. A charging setpoint counts as an offer."""
+        """The charging power offered to the car, whether by a power cap or by a setpoint."""
         self._efficiency = efficiency
         self._at_s = self._pct_per_s = self._taken_kwh = 0.0
         self._begins_at_s = math.inf
@@ -57,7 +57,7 @@ class SimulatedCharger:
 
     @property
     def share(self) -> float:
-        """The fraction of a cap that the car can draw, given the phases that it uses."""
+        """The fraction of the offered power that the car can draw, given the phases it uses."""
         return self.car_phases / self.point.ac_phases
 
     def amps(self, phase: int) -> float:
@@ -66,14 +66,14 @@ class SimulatedCharger:
         return -1000 * self.power_kw / phases / self.point.voltage_v if is_used else 0.0
 
     def wanted_kw(self, at_s: float) -> float:
-        """Return the power that the car would draw with no cap, once it had started."""
+        """Return the power that the car would draw with no power cap and no start delay."""
         car, soc_pct = self.car, self.soc_at_pct(at_s)
         if not car or self.car_habits.is_full or soc_pct >= car.target_pct - 1e-3:
             return 0.0
         return self._most_kw(soc_pct)[0]
 
     def alone_s(self, from_pct: float) -> float:
-        """Return the time that the car needs from `from_pct` to its target, with no cap."""
+        """Return the car's charging time from `from_pct` to its target SoC, at full power."""
         assert self.car
         total_s, target_pct = 0.0, self.car.target_pct
         while from_pct < target_pct:
@@ -90,7 +90,7 @@ class SimulatedCharger:
         self.car_habits = (car and car.habits) or CarImperfections()
 
     def fall_asleep(self) -> None:
-        """Put the car to sleep, so that it starts only after being offered power for `start_s`."""
+        """Put the car to sleep, so that its start delay must pass again before it charges."""
         self._begins_at_s = math.inf
 
     def settle(self, at_s: float) -> float:
@@ -118,7 +118,7 @@ class SimulatedCharger:
         )
 
     def _aim(self, car: Car, at_s: float) -> tuple[float, float]:
-        """Return the power that the point should have, and the SoC at which that power ends."""
+        """Return the charging point's target power, and the SoC up to which that power holds."""
         command, point = self.command if self.obeys else None, self.point
         most_kw, until_pct = self._most_kw(self.soc_pct)
         if command and command.exact:
@@ -141,7 +141,7 @@ class SimulatedCharger:
         return -draw_kw, min(car.target_pct, until_pct)
 
     def _most_kw(self, soc_pct: float) -> tuple[float, float]:
-        """Return the most power that the car accepts at this SoC, and the SoC where it changes."""
+        """Return the most power that the car accepts at this SoC, and the SoC of its next drop."""
         whole_kw, taper_pct = self.point.rating_kw * self.share, self.car_habits.taper_pct
         knee_pct = 100 - taper_pct
         if not taper_pct or soc_pct + 2 * _REACHED_PCT < knee_pct:
@@ -151,7 +151,7 @@ class SimulatedCharger:
         return whole_kw * (1 - fallen), min(100.0, knee_pct + steps * _TAPER_STEP_PCT)
 
     def report(self, at_s: float) -> ChargerReport:
-        """Return the point's report. An OCPP 1.6 charger reports no SoC, like most real ones."""
+        """Return the charging point's session, power and SoC. OCPP 1.6 chargers give no SoC."""
         if not (self.car and self.session):
             return ChargerReport(self.name, None)
         soc_pct = None if self.version == "1.6" else round(self.soc_at_pct(at_s), 3)

@@ -30,13 +30,13 @@ class Firmware:
         self._park, self._clock = park, clock
         self._numbers = {charger.name: number for number, charger in self.chargers.items()}
         self._offset_s: float | None = None
-        """The central system's clock minus the plant's, or None until the charger has booted."""
+        """The OCPP central system's time minus simulated time, or None until the charger boots."""
         self._changed: dict[int, bool] = {}
-        """The connectors with something to report, and whether that includes meter values."""
+        """The connectors with news to report, each mapped to whether to send meter values too."""
         self._needs: dict[int, CarNeeds] = {}
         self._calls: deque[Call] = deque()
         self._begun: dict[int, tuple[str, str | int]] = {}
-        """The plant's session id and the OCPP transaction id, by connector."""
+        """The simulator's charging session id and the OCPP transaction id, by connector."""
         self._states: dict[int, str] = {}
         self._dynamic: dict[int, tuple[int, ChargerCommand]] = {}
         self._sequence = count()
@@ -62,7 +62,7 @@ class Firmware:
         self._states.clear()
 
     def next_call(self) -> Call | None:
-        """Return the next call to send, if any. It is returned again until `answered` is called."""
+        """Return the next OCPP call to send, if any. It stays next until `answered` is called."""
         if self._offset_s is None:
             return self._boot()
         while not self._calls and self._changed:
@@ -231,7 +231,7 @@ class Firmware:
 
     @property
     def _is_plain(self) -> bool:
-        """Whether only amperes and stack level 0 are accepted. V2G chargers always accept watts."""
+        """Whether the charger accepts only charging profiles in amperes at stack level 0."""
         return self.habits.is_plain and self.chargers[1].is_ac and self.version != "2.1"
 
     def _take_profile(self, payload: Payload) -> Payload:
@@ -293,7 +293,7 @@ class Firmware:
 def firmwares(
     stations: dict[str, Station], park: CarPark, clock: Callable[[], float]
 ) -> dict[str, Firmware]:
-    """Return a `Firmware` for each simulated charger, and route the park's events to them alone."""
+    """Return a `Firmware` for each simulated charger, subscribed to that charger's events."""
     made = {
         name: Firmware(station, park, clock)
         for name, station in stations.items()

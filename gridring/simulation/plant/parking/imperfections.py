@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gridring.site.topology.plant_realism import Realism
 
 _SLOW_START = 10
-"""The largest factor by which a late car's start delay exceeds the usual one."""
+"""The most that a slow-starting car's start delay can be, as a multiple of the usual delay."""
 
 
 class CarImperfections(NamedTuple):
@@ -16,19 +16,19 @@ class CarImperfections(NamedTuple):
     taper_pct: float = 0.0
     """The width of the SoC range below 100 % in which the car's power tapers."""
     is_full: bool = False
-    """Whether the car acts as full, and draws nothing under a cap whatever its SoC."""
+    """Whether the car acts as if fully charged, whatever its SoC."""
 
 
 class ChargerImperfections(NamedTuple):
     clock_s: float = 0.0
-    """How far the charger's clock is ahead."""
+    """How many seconds the charger's clock is ahead of the true time."""
     reply_s: float = 0.0
     step_wh: float = 0.0
     """If not 0, the charger reports no power, only its energy register in steps of this size."""
     is_static: bool = False
-    """Whether the charger lacks the dynamic profiles of OCPP 2.1."""
+    """Whether the charger lacks the dynamic charging profiles of OCPP 2.1."""
     is_plain: bool = False
-    """Whether the charger accepts only profiles in amperes at stack level 0."""
+    """Whether the charger accepts only OCPP charging profiles in amperes at stack level 0."""
     refuses: bool = False
 
 

@@ -1,6 +1,6 @@
-"""Connects the real OCPP drivers to an area's simulated chargers in virtual time.
+"""Connects the real OCPP drivers to a parking area's simulated chargers in virtual time.
 
-A charger's own calls take no time, and its answers take `reply_s`. No billing backend is simulated.
+Calls from a charger take no time, and calls to it take `reply_s`. No billing backend is simulated.
 """
 
 import math
@@ -29,7 +29,7 @@ class VirtualOcppArea:
 
 
 class VirtualOcppChargers(AreaDrivers):
-    """The OCPP drivers of a parking actor, from one start of the actor until it dies."""
+    """A parking actor's OCPP drivers, wired to simulated chargers. Each restart gets a new set."""
 
     def __init__(
         self,
@@ -112,7 +112,7 @@ class _Wire:
             self._park.call_at(now_s + patience_s, partial(self._conclude, call, late))
 
     def _arrive(self, call: Call) -> None:
-        """Deliver a call to the charger, even if the actor that sent it has since died."""
+        """Deliver an OCPP call to the charger, even if the actor that sent it has since died."""
         try:
             answer = self._firmware.answer(*call)
         except CallError as error:

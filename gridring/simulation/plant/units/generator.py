@@ -1,4 +1,4 @@
-"""A genset model with a start delay, a minimum load at which it joins and leaves, and a ramp.
+"""A genset model with a start delay and a ramp rate, which starts and stops at its minimum load.
 
 The model enforces neither its kVA rating nor its run times, so a trace shows a controller's errors.
 """
@@ -20,7 +20,7 @@ class SimulatedGenerator(SetpointUnit):
         self.stuck_within_kw = (0.0, engine.power_kw)
         """The range of the output. Narrow it to simulate a device that silently clips setpoints."""
         self.lag_s = 0.0
-        """The governor's time constant, which applies once the ramp rate no longer limits."""
+        """The time constant of the governor's lag. The ramp rate limits the output as well."""
         self.has_fuel = True
         self._min_kw = engine.min_kw
         self._start_s = start_s

@@ -1,4 +1,4 @@
-"""A battery model with lag, losses before its meter, SoC errors and power that tapers at the ends.
+"""A battery model with lag, losses, SoC errors, and power that tapers near empty and full.
 
 `power_kw` is the inverter's output. `soc_pct` is the true SoC, which may differ from the BMS's.
 """
@@ -14,7 +14,7 @@ from gridring.simulation.plant.units.battery import SimulatedPcs
 from gridring.site.topology.plant_realism import Realism
 
 _ARRIVED = 1e-6
-"""The gap, as a fraction of the rating, below which the lagging output snaps to its target."""
+"""The power error, as a fraction of the rating, below which the output snaps to its target."""
 
 
 class RealisticPcs(SimulatedPcs):
@@ -74,7 +74,7 @@ class RealisticPcs(SimulatedPcs):
         return lowest_kw, highest_kw
 
     def _run(self, to_s: float) -> None:
-        """Advance to `to_s`, first at the ramp limit and then with a first-order lag."""
+        """Move the output towards its setpoint until `to_s`, with a ramp limit and then a lag."""
         left_s, self._at_s = to_s - self._at_s, to_s
         if left_s <= 0:
             return

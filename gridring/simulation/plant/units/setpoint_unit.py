@@ -14,7 +14,7 @@ _FALLS_ASLEEP_S = 2.0
 
 class SetpointUnit:
     def __init__(self, fed_by: str | None) -> None:
-        """`fed_by` is the point that feeds the watchdog. A heartbeat must change to feed it."""
+        """`fed_by` names the data point whose writes reset the unit's watchdog, if it has one."""
         self.power_kw = 0.0
         self.setpoint_kw = self.setpoint_kvar = 0.0
         self.fault = 0
@@ -29,7 +29,7 @@ class SetpointUnit:
         """The devices, or the manual switch, that currently keep the unit off."""
         self._waiting: deque[tuple[float, float]] = deque()
         self._acting_kw = self._heading_kw = 0.0
-        """The effective setpoint, and the target towards which a slow device is moving it."""
+        """The setpoint in effect now, and the setpoint that a slow device is still ramping to."""
         self._slow: SlowResponse | None = None
         self._idle_since_s = self._awake_at_s = -math.inf
         self._fed_by = fed_by
@@ -55,7 +55,7 @@ class SetpointUnit:
         return self._acting_kw
 
     def read(self, at_s: float) -> dict[str, float | None]:
-        """Return the values that the unit's PCS reports, by point name."""
+        """Return the values that the unit's PCS reports, by data point name."""
         raise NotImplementedError
 
     def begin_at(self, power_kw: float) -> None:
@@ -145,9 +145,9 @@ class SetpointUnit:
         return self._acting_kw
 
     def _carry(self, to_s: float) -> None:
-        """Advance from `_at_s` to `to_s` at the power that the island has assigned."""
+        """Simulate up to `to_s` while grid-forming, with the power set by the island's load."""
         self._at_s = to_s
 
     def _run(self, to_s: float) -> None:
-        """Advance from `_at_s` to `to_s` under the effective setpoint."""
+        """Simulate the unit up to `to_s`, following the setpoint in effect."""
         raise NotImplementedError

@@ -8,7 +8,7 @@ from gridring.core.quantities import clamp
 from gridring.site.topology.fault_kinds import SLOW_UNITS
 
 _ARRIVED = 1e-5
-"""The gap, as a fraction of the rating, below which the lagging output snaps to its target."""
+"""The power error, as a fraction of the rating, below which the output snaps to its target."""
 
 
 class SlowResponse(NamedTuple):
@@ -21,7 +21,7 @@ class SlowResponse(NamedTuple):
 
     @classmethod
     def of(cls, sizes: Mapping[str, float], rating_kw: float) -> "SlowResponse | None":
-        """Build the response from each active fault's size. Return None if none slows the unit."""
+        """Build the slow response from the active faults' sizes by kind, or None if none apply."""
         if not any(kind in sizes for kind in SLOW_UNITS):
             return None
         late, lag, ramp, sleep, deadband = (sizes.get(kind, 0.0) for kind in SLOW_UNITS)

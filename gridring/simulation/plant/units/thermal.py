@@ -1,6 +1,6 @@
-"""A simulated supply, converter or heat store, which ramps to its setpoint as its buses allow.
+"""A model of a heat or gas supply, an energy converter (such as a boiler) or a heat store.
 
-A store enforces only its physical limits, empty and full.
+The unit ramps to its setpoint as far as its heat, cooling or gas buses can give or take the energy.
 """
 
 import math
@@ -21,7 +21,7 @@ class SimulatedThermal(SetpointUnit):
         self._outlet, self._ratings_kw = unit.outlet, unit.range_kw
         self._ramp_kw_per_s = unit.power_kw * unit.plant.ramp_pct_per_s / 100
         self._shares = {way: unit.flows_kw(way) for way in (1, -1)}
-        """The kW into each bus per kW of output (key 1) and per kW of intake (key -1)."""
+        """The kW into each energy bus per kW of output (key 1) and per kW of intake (key -1)."""
 
     @property
     def delivered_kw(self) -> float:
@@ -73,5 +73,5 @@ class SimulatedThermal(SetpointUnit):
         return {name: share * size_kw for name, share in self._shares[way].items()}
 
     def _run(self, to_s: float) -> None:
-        """Only update the time. The buses change this unit's power by calling `flow`."""
+        """Only update the unit's clock, because `flow` is what changes its power."""
         self._at_s = to_s

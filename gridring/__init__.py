@@ -56,7 +56,7 @@ _HOMES = {
     "Unit": "markets.service:Unit",
     "Watcher": "library.watcher:Watcher",
 }
-"""Where each name is defined. Any other name is in the `gridring.library` module named after it."""
+"""The module of each public name. An unlisted name `x` is defined in `gridring.library.x`."""
 
 if not TYPE_CHECKING:
 

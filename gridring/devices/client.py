@@ -1,7 +1,7 @@
-"""Reads and writes one Modbus device's points, using its profile or its SunSpec models.
+"""Reads and writes one Modbus device's data points, using its profile or its SunSpec models.
 
-Every driver tries to write the safe output whatever else fails. A write counts as done only when
-the device has confirmed it.
+Every driver tries to write the safe output (the fallback power, usually 0 kW) even if other writes
+fail. A write counts as done only when the device has confirmed it.
 """
 
 from collections.abc import Mapping
@@ -17,28 +17,28 @@ from gridring.devices.profiles.schema import Device
 from gridring.devices.sunspec.driver import SunSpec
 
 _SAFE_TRIES = 3
-"""Immediate tries at writing the safe output, since the last good read. Later tries back off."""
+"""How often writing the fallback power is tried without back-off, since the last good read."""
 
 
 class DeviceDriver(Protocol):
     @property
     def words(self) -> Mapping[str, str]:
-        """The maker's names for the states last read, and any remark on the SunSpec map."""
+        """The manufacturer's text for each status last read, and any SunSpec scan warning."""
 
     @property
     def troubles(self) -> Mapping[str, str]:
-        """Problems that do not make requests fail. Each text completes "the device ..."."""
+        """The device's non-fatal problems, each as a phrase to follow the words "the device"."""
 
     def doubt(self) -> None:
-        """Distrust what is known of the device, which may have changed during an interruption."""
+        """Mark cached device state as stale, because it may have changed during an outage."""
 
     async def read(self) -> Values: ...
 
     async def write(self, values: Mapping[str, float]) -> None:
-        """Write the values. If one does not fit, raise ValueError and write no setpoint."""
+        """Write the values. If one is out of range, raise ValueError and send no setpoint."""
 
     async def step(self, number: int) -> None:
-        """Perform the writes of one of the profile's start, stop or reset steps."""
+        """Perform the writes of step `number` of the device's start, stop and reset sequences."""
 
 
 class DeviceClient:
@@ -81,7 +81,8 @@ class DeviceClient:
         return values
 
     async def write(self, values: Mapping[str, float]) -> None:
-        """Write the points. If `values` has a "step", perform that step even if the points fail."""
+        """Write the values. A "step" key names a start, stop or reset step, which is performed even
+        if the other writes fail."""
         if "step" in values:
             jobs = partial(self._write_points, values), partial(self._step, int(values["step"]))
             await do_all(self.port, jobs)

@@ -1,4 +1,4 @@
-"""Identifies a device and judges which services its readings suit. Nothing is written to it."""
+"""Identifies a device, read-only, and judges which grid services its measurements suffice for."""
 
 import asyncio
 import time
@@ -27,7 +27,7 @@ _NEEDS: dict[str, tuple[float | None, float]] = {
     "v2g": (0.01, 0.25),
     "vpp": (None, 1.0),
 }
-"""The coarsest frequency step in Hz (None if unused) and the slowest poll in s, by service."""
+"""The coarsest allowed frequency resolution in Hz and longest poll time in s, by service."""
 
 
 async def probe(device: Device, duration_s: float) -> dict[str, Any]:
@@ -88,7 +88,7 @@ async def _examine(client: DeviceClient, device: Device, duration_s: float) -> d
 
 
 async def _meter_beside(port: RegisterPort, device: Device, driver: SunSpec) -> dict[str, Any]:
-    """Read the meter model that an inverter's SunSpec map may include, as a meter actor would."""
+    """Read the separate meter that an inverter's SunSpec map may include. Return {} if none."""
     as_meter = structs.replace(device, measures="power_kw", read_only=True)
     meter = SunSpec(port, as_meter, driver.found)
     if not meter.ac or meter.ac == driver.ac:
@@ -161,7 +161,7 @@ async def _neighbour(port: RegisterPort, device: Device) -> str | None:
 async def _resolution_hz(
     port: RegisterPort, blocks: list[RegisterBlock], samples: list[Values]
 ) -> float | None:
-    """Return the frequency resolution: one register count, or for a float the step in `samples`."""
+    """Return the frequency resolution, from the register's scale or, for a float, the samples."""
     seen = {hertz for sample in samples if (hertz := sample.get("frequency_hz")) is not None}
     for block in blocks if seen else ():
         fields = {field.name: field for field in block.fields}

@@ -1,1 +1,1 @@
-"""The functions and classes that `import gridring` offers. The commands call them too."""
+"""The functions and classes that `import gridring` offers. The CLI commands call them too."""

@@ -30,7 +30,7 @@ Settings: TypeAlias = Mapping[str, Any] | Sequence[str] | None
 
 
 class InputFiles:
-    """Temporary CSV files for one call's pandas inputs, so the usual file reader can read them."""
+    """Temporary CSV copies of one library call's pandas inputs, for the file reader to read."""
 
     def __init__(self, stack: ExitStack) -> None:
         self._stack = stack
@@ -68,7 +68,7 @@ class InputFiles:
 
 @contextmanager
 def call() -> Iterator[InputFiles]:
-    """Provide `InputFiles` for a library call, and unwrap errors from a user's control law."""
+    """Provide `InputFiles` for a library call, and re-raise a user's control law's own error."""
     with ExitStack() as stack:
         files = InputFiles(stack)
         try:

@@ -32,7 +32,7 @@ def zone_name(given: object) -> str | None:
 
 
 def write(given: Any, name: str, path: Path) -> None:
-    """Write a pandas object as CSV, time column first. An unnamed Series is headed `name`."""
+    """Write a pandas object as CSV, time first. An unnamed Series gets the heading `name`."""
     pandas = load_pandas()
     if isinstance(given, pandas.Series):
         given = given.to_frame(given.name if isinstance(given.name, str) else name)

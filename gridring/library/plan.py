@@ -28,7 +28,7 @@ Day = date | str
 
 
 class Plan(WritableResult):
-    """The result of `plan`. If the plan failed its check, `summary["violations"]` says why."""
+    """The result of `plan`. `summary["violations"]` lists any constraints that the plan breaks."""
 
     table: dict[str, Array]
     """The columns of `plan.csv` except the time, with one value per step. Powers are in MW."""
@@ -66,7 +66,7 @@ def plan(
     """Plan a site's day at the least cost, or back-test it day by day.
 
     Args:
-        site: A site file, or "hub", "battery" or "stack".
+        site: A site file, or the name of an example site: "hub", "battery" or "stack".
         inputs: A dict from "prices", "regulation", "fcr_prices", "afrr_prices", "loads" or "awards"
             to a path, a pandas object or a list of them.
         set: Keys of the site file to override, with their values.
@@ -74,7 +74,7 @@ def plan(
         day: The day to plan, such as "2024-10-27". A (first, last) pair runs a back-test.
         hours: The planning horizon. The default is the day, or the whole input.
         step_s: The plan's time step. The default is the finest step of the inputs.
-        time_limit_s: The solver's time limit for each regulation mode and day.
+        time_limit_s: The solver's time limit for each day and each choice of `regulation`.
         gap: The solver stops within this fraction of the best possible cost.
         soc_from: The topology of a running site. The plan begins at its time and measured SoC.
         watcher: Receives warnings and progress.
@@ -130,7 +130,7 @@ def days_of(given: Day | Sequence[Day] | None) -> list[date]:
 
 
 def _as_measured(file: SiteFile, topology: str, watcher: Watcher) -> tuple[SiteFile, float]:
-    """Return the site with its stores' measured SoC, and the running site's next minute in UTC."""
+    """Return the site file with the live site's SoC, and the next whole minute as Unix time."""
     from gridring.site.measured_soc import (
         stored_kwh,  # Imported late, because the socket libraries are slow to load.
     )
@@ -163,7 +163,7 @@ def _day(given: Day) -> date:
 
 
 def _in_the_zone_of(inputs: Inputs, file: SiteFile) -> SiteFile:
-    """Give a site with no time zone the zone of a pandas input, so that its days are whole."""
+    """Give a site with no time zone that of a pandas input, so days start at local midnight."""
     given = inputs.values() if isinstance(inputs, Mapping) else ()
     each = (it for some in given for it in (some if isinstance(some, list | tuple) else [some]))
     zone = file.site.timezone or next(filter(None, map(pandas_frames.zone_name, each)), None)

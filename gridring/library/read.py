@@ -39,7 +39,7 @@ class Table(Result):
 
     @cached_property
     def times_s(self) -> Array:
-        """The times in Unix seconds. If the file has no dates, from midnight or its start."""
+        """The rows' Unix times. Without dates, seconds since midnight or the file's start."""
         return array(self._table.times_s)
 
     @cached_property
@@ -48,7 +48,7 @@ class Table(Result):
         return {column.name: array(column.values) for column in self._table.columns}
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """Return a DataFrame with a zoned DatetimeIndex, or a TimedeltaIndex if it has no dates."""
+        """Return a DataFrame with a tz-aware DatetimeIndex, or a TimedeltaIndex if undated."""
         if self._table.anchor == "utc":
             return pandas_frames.timed(self._table.times_s, self._table.zone, self.columns)
         pandas = pandas_frames.load_pandas()
@@ -66,7 +66,7 @@ def read(
 
     Args:
         file: A path, or a pandas object to see how Gridring interprets it.
-        site_hz: A nominal frequency. The summary then has the frequency that such a site would get.
+        site_hz: A site's nominal frequency. The summary then shows the data converted to it.
         watcher: Receives a warning for each guess made and each flaw found.
         **options: Settings for what cannot be detected: `part`, `encoding`, `decimal`,
             `time_column`, `time_unit`, `dates`, `timezone`, `step_s`, `stamps`, `column`, `unit`,

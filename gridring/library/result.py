@@ -23,7 +23,7 @@ def array(values: Iterable[float]) -> Array:
 
 class Result:
     summary: dict[str, Any]
-    """All the result's figures, as the matching command prints them with `--json`."""
+    """All the result's figures, as the matching CLI command prints them with `--json`."""
 
     def __init__(self, summary: dict[str, Any], verdict: str) -> None:
         self.summary = summary
@@ -39,11 +39,11 @@ class WritableResult(Result):
         self._inputs = [it.resolve() for it in inputs]
 
     def write(self, out: str | os.PathLike[str]) -> None:
-        """Write the files that the matching command writes into the folder `out`, creating it."""
+        """Write the result's output files into the folder `out`, creating it if necessary."""
         write_files(self._files(), Path(out), self._inputs)
 
     def _files(self) -> dict[str, str]:
-        """Return the text of each file, by file name."""
+        """Return the text of each output file, by file name."""
         raise NotImplementedError
 
     def _repr_html_(self) -> str | None:

@@ -39,7 +39,7 @@ class _Lost(NamedTuple):
 
 
 class Score(WritableResult):
-    """The result of `score`. `write` saves `lost.csv`, which lists each second that lost points."""
+    """The result of `score`. Its `write` saves `lost.csv`, the seconds that lowered the score."""
 
     passed: bool
     """Whether the log meets the market's pass mark."""
@@ -58,7 +58,7 @@ class Score(WritableResult):
         self._lost, self._zone = lost, unit.zone
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """Return a DataFrame of the seconds that lost points, with a zoned DatetimeIndex."""
+        """Return a DataFrame of the seconds that lowered the score, with a tz-aware index."""
         rows = [_cells(it) for it in self._lost]
         columns = {name: [row[name] for row in rows] for name in _COLUMNS}
         utc_s = [it.second.utc_s for it in self._lost]
@@ -84,7 +84,7 @@ def score(
     watcher: Watcher | None = None,
     **options: Any,
 ) -> Score:
-    """Score a log from any controller, as its market would.
+    """Score a battery controller's log by the performance rules of a market service.
 
     Args:
         service: "dreg0.25", "dreg0.5", "edreg", "sreg", "fcr", "afrr" or "pjm", or a topology.
@@ -95,7 +95,7 @@ def score(
         power_column: The column of output power, if it cannot be detected.
         soc_column: The column of SoC in %.
         base_column: The column of the announced base point.
-        order_column: The column of emergency orders.
+        order_column: The column of the grid operator's emergency orders.
         sign: -1 for a log that counts charging as positive.
         watcher: Receives warnings.
         **options: The options of `read`.
@@ -139,7 +139,7 @@ def score(
 def _keep_to_what_was_given(
     controller_log: ControllerLog, input_file: InputFile, terms: Service, unit: Unit, keys: str
 ) -> None:
-    """Keep a shipped topology's award and battery size out of the score of another battery."""
+    """Stop an example topology's award and battery size from affecting a user's score."""
     has_award = "award" in keys or keys.strip().endswith(".service")
     if not (
         has_award

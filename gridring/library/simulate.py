@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import pandas
 
 _STRETCH_S = 600
-"""The simulated seconds between progress updates, to be divided by the number of units."""
+"""The simulated seconds between progress updates for one unit. Larger sites update more often."""
 
 
 class Run(WritableResult):
@@ -40,7 +40,7 @@ class Run(WritableResult):
 
     @cached_property
     def trace(self) -> dict[str, Array]:
-        """The columns of `trace.csv` from `elapsed_s` on, a row a second. Empty cells are NaN."""
+        """The columns of `trace.csv` except the timestamp, by name. Empty cells are NaN."""
         rows = csv.reader(io.StringIO(self._trace_text()))
         columns = {name: doubles("d") for name in next(rows)[1:]}
         for row in rows:
@@ -83,7 +83,7 @@ def simulate(
     keep_history: bool = False,
     watcher: Watcher | None = None,
 ) -> Run:
-    """Run a site's actors against the simulated plant, in virtual time.
+    """Run a site's control system against a simulated plant, faster than real time.
 
     Args:
         topology: A topology file, or the name of a shipped topology such as "fcr".
@@ -92,7 +92,7 @@ def simulate(
         duration_s: How long to run. The default is the input's length, or else `plant.duration_s`.
         seed: The random seed. The same seed gives identical output.
         step_s: How often to poll devices. By default, as often as the input changes.
-        force: Accept awards that their unit cannot deliver, with a warning.
+        force: Accept market awards that a unit cannot deliver, with a warning.
         out: A folder for trace.csv, summary.json and report.html. The trace is then kept on disk.
         keep_history: Also write history.sqlite to `out`, for `gridring settle`.
         watcher: Receives warnings and progress.

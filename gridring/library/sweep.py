@@ -28,20 +28,19 @@ if TYPE_CHECKING:
 
 
 _OF_BACK_TESTS = ("profit", "products.", "stores.")
-"""The name prefixes of the figures that a report of back-tests draws by default."""
+"""The name prefixes of the metrics that a back-test sweep's report plots by default."""
 
 
 class Sweep(WritableResult):
-    """The result of `sweep`. `summary["runs"]` has each run's settings (as text) and figures."""
+    """The result of `sweep`. `summary["runs"]` has each run's settings (as text) and metrics."""
 
     varied: list[str]
     shown: list[str]
-    """The names of the figures that the report draws."""
+    """The names of the metrics that the report plots."""
 
     def __init__(
         self, site: str, runs: Sequence[SweepRun], shown: list[str], foresight: str = ""
     ) -> None:
-        """`foresight` is the note on what back-tests assume. It is empty for simulations."""
         broken = sum(bool(run.figures["violations"]) for run in runs)
         verdict = f"{len(runs):,} runs of {site}, of which {broken:,} broke a safety rule."
         if short := sum(bool(run.shortfalls) for run in runs):
@@ -60,7 +59,7 @@ class Sweep(WritableResult):
         self._site, self._runs, self._foresight = site, runs, foresight
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """Return a DataFrame with a row per run, and a column per varied key and per figure."""
+        """Return a DataFrame with a row per run, and a column per varied setting and metric."""
         pandas = pandas_frames.load_pandas()
         frame = pandas.DataFrame(self.summary["runs"])
         for key in self.varied:
@@ -90,13 +89,13 @@ def sweep(
 ) -> Sweep:
     """Simulate every combination of some settings or inputs, on all CPU cores.
 
-    A planner's site file is back-tested instead, day by day, with perfect foresight of each day.
+    Given a site file for `plan`, run day-by-day back-tests with perfect foresight instead.
 
     Args:
-        topology: A topology or a planner's site, as a file or a shipped name.
+        topology: A topology or a site file for `plan`, as a path or the name of an example.
         vary: A dict from a topology key, an input's name or "seed" to the values to try.
         inputs: See `simulate`, which also describes `set`, `duration_s`, `seed` and `watcher`.
-        show: The figures for the report to draw. By default, the first four that differ.
+        show: The metrics for the report to plot. By default, the first four that vary.
         scheduler: The address of a Dask cluster. Its workers need each input as a file.
         day: The first and the last day of a back-test. By default, all days that have prices.
         out: A folder for the output files. It is checked before the runs begin.

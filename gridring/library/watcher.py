@@ -10,7 +10,7 @@ _NUMBERS = ("award_kw", "step_s", "period_s", "drop_pct", "nominal_hz", "sign")
 
 
 class InputWarning(UserWarning):
-    """A warning of a guess made about an input, or of a flaw in it that may spoil the result."""
+    """A warning that Gridring had to guess how to read an input, or found a flaw in its data."""
 
 
 class Watcher:
@@ -22,11 +22,11 @@ class Watcher:
             python_warnings.warn(text, InputWarning, stacklevel=3)
 
     def track(self, items: Sequence[Item], doing: str) -> Iterable[Item]:
-        """Yield `items`, the parts of a long job, so that progress can be shown as `tqdm` does."""
+        """Yield the `items` of a long job. Override this to show progress, as `tqdm` does."""
         return items
 
     def spell(self, option: str, value: str) -> str:
-        """Return an option of `read` or `score` and its value, as a message should show them."""
+        """Format an option of `read` or `score` for an error message, such as `unit="kW"`."""
         if option.startswith("where."):
             value = value if value.startswith('["') else f'"{value}"'
             return f'where={{"{option.removeprefix("where.")}": {value}}}'

@@ -1,1 +1,1 @@
-"""The Modbus transport, and the driver of devices whose profiles list their registers."""
+"""The Modbus transport, and the driver for devices whose registers are listed in a profile."""

@@ -22,7 +22,8 @@ async def listen(
     framer: FramerType = FramerType.SOCKET,
     greet: Callable[[asyncio.Transport], None] = lambda _: None,
 ) -> ModbusTcpServer | None:
-    """Start the server, or return None if it cannot bind. An empty `allowed` means loopback."""
+    """Start the server, or return None if it cannot bind. If `allowed` is empty, only loopback
+    clients may connect."""
     networks = [ip_network(it) for it in allowed or ("127.0.0.0/8",)]
 
     class Handler(ServerRequestHandler):

@@ -1,4 +1,4 @@
-"""The Modbus connection that the devices on one line take turns to use."""
+"""A Modbus connection, which devices on the same serial line or gateway take turns to use."""
 
 import asyncio
 import logging
@@ -25,7 +25,7 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
 class ModbusConnection:
-    """The I/O and the clock that a `RegisterPort` uses. In virtual time the plant replaces it."""
+    """The socket or serial I/O and the clock of a `RegisterPort`. Simulations substitute a fake."""
 
     def __init__(self) -> None:
         self.turn = asyncio.Lock()
@@ -76,7 +76,7 @@ _lines: WeakValueDictionary[tuple[str, int | None], ModbusConnection] = WeakValu
 
 
 def line_of(device: Device) -> ModbusConnection:
-    """Return the device's connection, shared with this process's devices on the same line."""
+    """Return the device's connection, which is shared by devices on one serial line or gateway."""
     return _lines.setdefault(device.line, ModbusConnection())
 
 

@@ -16,7 +16,7 @@ class PersistentSetting:
         self.name = name
         self.is_essential = is_essential
         self.trouble: str | None = None
-        """What is wrong with the setting, as a text that completes "the device ..."."""
+        """What is wrong with the setting, as a phrase to follow the words "the device"."""
         self.is_lost = False
         """Whether the latest write failed, or its value did not read back."""
         self._held: object = None
@@ -39,14 +39,14 @@ class PersistentSetting:
         self._is_unconfirmed = self._is_refused = False
 
     def forget(self) -> None:
-        """Forget the value held, for a device that may have lost it and cannot be read back."""
+        """Forget the setting's cached value, so that the next `keep` writes it again."""
         self._held = None
 
     async def keep(
         self, wanted: object, write: Callable[[], Awaitable[None]], now_s: float
     ) -> None:
-        """Call `write` if the device does not hold `wanted`. A refused write wears no flash, so it
-        is retried after each read-back."""
+        """Call `write` if the device's setting differs from `wanted`. A refused write is retried
+        after every read-back, because it causes no flash wear."""
         if wanted == self._held:
             if not self._is_unconfirmed:
                 self._settle()
@@ -68,7 +68,7 @@ class PersistentSetting:
             self.trouble = self.trouble if self._misses >= _TRIES else None
 
     def insist(self, where: str) -> None:
-        """Raise DeviceError if the setting is essential and the device has not taken it."""
+        """Raise DeviceError if setpoints depend on this setting and the device rejects it."""
         if self.is_essential and self.trouble:
             raise DeviceError(f"{where} {self.trouble}")
 

@@ -1,4 +1,4 @@
-"""The driver for the points that a device's profile lists."""
+"""The Modbus driver that reads and writes the data points listed in a device profile."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ _EVERY_S = 1.0
 
 
 class AlarmReader:
-    """The reader of a device's packed alarm registers, which show faults that its status omits."""
+    """Reads a device's alarm registers, which show faults that its status register omits."""
 
     def __init__(self, port: RegisterPort, profile: Profile) -> None:
         self._port, self._profile = port, profile
@@ -76,7 +76,7 @@ class ProfileDriver:
             self._alarms.doubt()
 
     async def read(self, standard: Values | None = None) -> Values:
-        """Read the profile's points. They override the device's SunSpec values in `standard`."""
+        """Read the profile's data points, and merge them over the SunSpec values in `standard`."""
         values = await self._reader.read()
         values = worked_out(self._profile, standard | values if standard else values)
         if self._alarms and not values.get("fault") and (fault := await self._alarms.fault()):
@@ -94,7 +94,7 @@ class ProfileDriver:
         await self._writer.write(values)
 
     def _allow_for_loads(self, values: Values) -> None:
-        """Add the loads to `power_kw`: the device's AC input reads battery power minus loads."""
+        """Correct `power_kw` to battery power, since the device reports it net of its own loads."""
         load_kw, power_kw = values["load_kw"], values.get("power_kw")
         self._load_kw = self._load_kw if load_kw is None else load_kw
         values["power_kw"] = None if load_kw is None or power_kw is None else power_kw + load_kw

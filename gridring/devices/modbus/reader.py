@@ -1,4 +1,4 @@
-"""Reads the points that a profile lists, and derives power and limits from them."""
+"""Reads the data points that a device profile lists, and derives power and power limits."""
 
 from gridring.devices.modbus import request_plan
 from gridring.devices.modbus.register_block import RegisterBlock, Values
@@ -11,7 +11,7 @@ _LIMITS = {"max_charge_kw": "max_charge_a", "max_discharge_kw": "max_discharge_a
 class PointReader:
     def __init__(self, port: RegisterPort, profile: Profile) -> None:
         self.words: dict[str, str] = {}
-        """The maker's name for each state's last value."""
+        """The manufacturer's text for the latest value of each status, such as `fault`."""
         self._port = port
         self._blocks = request_plan.reads(profile)
         self._optional = request_plan.optional_reads(profile)
@@ -24,7 +24,7 @@ class PointReader:
         ]
 
     def doubt(self) -> None:
-        """Try the absent optional points again, because the device may have been replaced."""
+        """Retry optional registers that the device refused, as it may have been replaced."""
         self._absent.clear()
 
     async def read(self) -> Values:
@@ -36,7 +36,6 @@ class PointReader:
         return self._compose(values) if self._composed else values
 
     async def _read_optional(self, block: RegisterBlock) -> Values:
-        """Read an optional block. If refused, it is omitted, or all None if it was read before."""
         try:
             data = await self._port.read(block.address, block.count, block.table)
         except AbsentError:
@@ -60,7 +59,6 @@ class PointReader:
         return values
 
     def _state(self, name: str, point: ReadPoint, raw: int) -> float:
-        """Decode a state: 0 if false, else 1. A true `fault` returns its code instead."""
         meaning = point.meaning(raw)
         if name in STATES:
             self.words[name] = meaning or f"state {raw}"
@@ -70,7 +68,7 @@ class PointReader:
 
 
 def worked_out(profile: Profile, values: Values) -> Values:
-    """Return `values` plus the profile's forced values and the derived power and limits."""
+    """Return the readings with the profile's `force` overrides and derived power and limits."""
     values = values | {str(name): value for name, value in profile.force.items()}
     if "discharge_kw" in values:
         out_kw, in_kw = values["discharge_kw"], values.get("charge_kw")
@@ -91,7 +89,7 @@ def worked_out(profile: Profile, values: Values) -> Values:
 
 
 def narrow_to_amperes(values: Values) -> None:
-    """Lower the kW limits to the DC current limits, which makers report with either sign."""
+    """Lower the kW limits to match the DC current limits, whose sign is ignored."""
     volts = values.get("dc_voltage_v")
     for limit, current in (it for it in _LIMITS.items() if it[1] in values):
         if (amperes := values[current]) is not None:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from gridring.devices.profiles.schema import TYPES, Profile, Table
 
 Values = dict[str, float | None]
-"""Point values by name, in Gridring's units and signs. None means "not available"."""
+"""Data point values by name, in Gridring's units and signs. None means "not available"."""
 _MAX_FACTOR = 10
 
 
@@ -21,7 +21,7 @@ _ROUNDINGS: dict[str, Callable[[float], int]] = {
 
 
 class Field(NamedTuple):
-    """A point or a scale factor at its wire address. `factor` names a point's scale factor."""
+    """The address and encoding of one Modbus value. `factor` names its scale factor's field."""
 
     address: int
     name: str
@@ -64,7 +64,6 @@ class RegisterBlock:
         is_plain = not (self._invalid or self._factored or "d" in layout)
         self._roundings = [(*it[:4], it[5]) for it in self._plan if is_plain]
         self._single = array("f", [0.0])
-        """A scratch cell for rounding a value to float32."""
 
     def decode(self, data: bytes) -> Values:
         raws = self._struct.unpack(_swap(data) if self._swapped else data)
@@ -78,7 +77,7 @@ class RegisterBlock:
         return self._apply_factors(values) if self._factored else values
 
     def encode(self, values: Mapping[str, float | None], *, strict: bool = False) -> bytes:
-        """Pack the values. One that does not fit becomes "not available", or raises if `strict`."""
+        """Pack the values. Any out of range become "not available", or raise if `strict`."""
         if self._factored:
             values = self._choose_factors(values)
         raws = []
@@ -122,7 +121,7 @@ class RegisterBlock:
         return {name: values[name] for name in values if name not in self._factored.values()}
 
     def _choose_factors(self, values: Mapping[str, float | None]) -> Values:
-        """Pick the smallest exponent at which each factor's points all fit, as a device does."""
+        """Scale the values, choosing each scale factor as the smallest at which its values fit."""
         chosen = dict(values)
         exponents = dict.fromkeys(self._factored.values(), -3)
         for field in self.fields:
@@ -140,7 +139,7 @@ def _misfit(name: str, value: float | None) -> ValueError:
 
 
 def _counts_per_unit(scale: float) -> float:
-    """Return 1 / scale. Dividing by 100 gives exactly 59.5, where multiplying by 0.01 may not."""
+    """Return 1 / scale. Dividing by it avoids the float error of multiplying by, say, 0.01."""
     return float(f"{1 / scale:.14g}")
 
 

@@ -13,9 +13,9 @@ from gridring.devices.profiles.schema import Device, Table
 _FIRST_RETRY_S = 0.1
 _SLOWEST_RETRY_S = 1.0
 _SLOWEST_SHARED_RETRY_S = 3.0
-"""The longest retry delay on a shared line, where each try blocks the line for a timeout."""
+"""The longest retry delay on a shared connection, where each timeout holds up other devices."""
 _LONGEST_GREETING_S = 3.0
-"""The ceiling on the timeout for a new connection, which doubles after each failure."""
+"""The upper limit on the connect timeout, which doubles after each failed attempt."""
 _BUSY_TRIES, _BUSY_PAUSE_S = 3, 0.02
 _BUSY = (5, protocol.BUSY)
 _NO_TARGET = (10, protocol.NO_TARGET)
@@ -24,7 +24,7 @@ _FRAME_GAP_BITS, _LEAST_FRAME_GAP_S = 3.5 * 11, 0.00175
 
 
 class DeviceError(Exception):
-    """A request failed. The text completes "the device ..."."""
+    """A Modbus request failed. The message is a phrase to follow the words "the device"."""
 
 
 class SilenceError(DeviceError):
@@ -32,7 +32,7 @@ class SilenceError(DeviceError):
 
 
 class RefusedError(DeviceError):
-    """The device answered with a refusal. A "busy" answer is not a refusal."""
+    """The device answered with a Modbus exception, other than "busy" or a gateway error."""
 
 
 class AbsentError(RefusedError):
@@ -112,7 +112,7 @@ class RegisterPort:
                     raise RefusedError(f"{self.where} did not confirm {word} at wire address {at}")
 
     def succeed(self) -> None:
-        """Reset the retry delay after a good round, so the next failure is retried at once."""
+        """Reset the retry delay after a successful poll, so the next failure is retried at once."""
         self._retry_after_s = 0.0
 
     def fail(self, what: str, kind: type[DeviceError] = DeviceError) -> DeviceError:
@@ -133,17 +133,17 @@ class RegisterPort:
         return kind(self._failure)
 
     def close(self) -> None:
-        """Leave the connection. Only its last user closes it: others may still need to write."""
+        """Stop using the connection, and close it unless other devices still share it."""
         self._line.ports.discard(self)
         if not self._line.ports:
             self._line.close()
 
     def hang_up(self) -> None:
-        """Close the connection for every device that shares it. The next round reopens it."""
+        """Close the connection for every device that shares it. The next `open` reconnects."""
         self._line.close()
 
     def retry_now(self) -> None:
-        """Let the next round try to connect, however recently one failed."""
+        """Cancel the retry delay, so that the next `open` tries to connect at once."""
         self._retry_at_s = 0.0
 
     def _is_open(self) -> bool:

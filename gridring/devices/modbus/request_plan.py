@@ -1,4 +1,4 @@
-"""Groups a profile's points into Modbus requests, and checks their addresses and ranges."""
+"""Groups a device profile's data points into Modbus requests, and checks addresses and ranges."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
@@ -26,12 +26,12 @@ _ADDRESSES = 0x10000
 
 
 def reads(profile: Profile) -> list[RegisterBlock]:
-    """Return the fewest reads of the required points, within `max_gap` and `max_read`."""
+    """Group the required data points into the fewest read requests that the device allows."""
     return _reads(profile, optional=False)
 
 
 def optional_reads(profile: Profile) -> list[RegisterBlock]:
-    """Return the reads for the optional points, kept separate because they may be refused."""
+    """Group the optional data points into read requests of their own, as they may be refused."""
     return _reads(profile, optional=True)
 
 
@@ -41,7 +41,8 @@ def writes(profile: Profile, *, stored: bool) -> list[RegisterBlock]:
 
 
 def joined(profile: Profile, fields: Iterable[Field]) -> list[RegisterBlock]:
-    """Group fields into the fewest writes, setpoint first: if refused, it feeds no watchdog."""
+    """Group register fields into the fewest write requests. The setpoint goes first, so that the
+    watchdog is not fed if the setpoint is refused."""
 
     def rank(group: list[Field]) -> int:
         names = {point_of(field) for field in group}
@@ -56,7 +57,7 @@ def joined(profile: Profile, fields: Iterable[Field]) -> list[RegisterBlock]:
 
 
 def fixed(profile: Profile, name: str, write: Write) -> tuple[RegisterBlock, dict[str, float]]:
-    """Return the register block and the values for a constant or a step's write."""
+    """Return the register block and the values for a write of fixed values in a device profile."""
     first, width = profile.wire_address(write.register, write.table), TYPES[write.type].width
     values = {f"{name} {at}": value for at, value in enumerate(write.values)}
     fields = [Field(first + at * width, it, write.type) for at, it in enumerate(values)]
@@ -64,14 +65,14 @@ def fixed(profile: Profile, name: str, write: Write) -> tuple[RegisterBlock, dic
 
 
 def fixed_data(profile: Profile, write: Write) -> bytes:
-    """Encode a fixed write. Its value may be the type's code for "not available"."""
+    """Encode a write of fixed values as bytes. The "not available" code is a permitted value."""
     block, values = fixed(profile, "", write)
     kind = TYPES[write.type]
     return block.encode(values, strict=kind.missing not in write.values)
 
 
 def fields_of(profile: Profile, name: str, point: ProfilePoint) -> list[Field]:
-    """Return a field for each of a point's registers. States in one register share a field."""
+    """Return a `Field` for each register that a data point lists."""
     table = point.table if isinstance(point, ReadPoint) else "holding"
     addresses = [profile.wire_address(register, table) for register in point.registers]
     names = [f"{name} {at}" for at in range(len(addresses))] if addresses[1:] else [name]
@@ -98,7 +99,7 @@ def write_factors(profile: Profile) -> list[int]:
 
 
 def with_factors(profile: Profile, exponents: Mapping[int, int]) -> Profile:
-    """Return the profile with each writable point's scale factor folded into its `scale`."""
+    """Return the profile with the device's scale factors folded into each writable `scale`."""
 
     def scaled(point: WritePoint) -> WritePoint:
         if point.factor_register not in exponents:
@@ -111,7 +112,7 @@ def with_factors(profile: Profile, exponents: Mapping[int, int]) -> Profile:
 
 
 def faults(profile: Profile) -> Iterator[tuple[str, str]]:
-    """Yield the key of each unusable entry, with a message that gives the fault and the remedy."""
+    """Yield the TOML key of each invalid entry in the profile, with an error message."""
     from gridring.devices.profiles import checks  # Live actors never need this import.
 
     if mistakes := list(checks.faults(profile)):
@@ -127,7 +128,7 @@ def faults(profile: Profile) -> Iterator[tuple[str, str]]:
 
 
 def holds(profile: Profile, name: str, value: float) -> bool:
-    """Whether `value` fits the registers of the writable point `name`, in the profile's form."""
+    """Whether `value`, once converted and scaled, fits the writable data point `name`."""
     wanted = setpoint_values(profile, value, profile.rating_kw) if name == "setpoint_kw" else {}
     if abs(wanted.get("setpoint_pct", 0.0)) > 100 and "rating_kw" not in profile.read:
         return False
@@ -143,7 +144,7 @@ def holds(profile: Profile, name: str, value: float) -> bool:
 
 
 def shows(profile: Profile, name: str, size: float) -> bool:
-    """Whether a reading of magnitude `size` fits the point's registers. True if it is unlisted."""
+    """Whether data point `name` can report a magnitude of `size`. True if the profile lacks it."""
     point = profile.read_points.get(name)
     if point is None or point.factor_register is not None:
         return True
@@ -151,7 +152,8 @@ def shows(profile: Profile, name: str, size: float) -> bool:
 
 
 def setpoint_values(profile: Profile, power_kw: float, rating_kw: float | None) -> dict[str, float]:
-    """Convert a setpoint to the profile's points. Without a rating, only 0 kW has a percentage."""
+    """Convert a kW setpoint to the values that the device takes, such as a percentage. Return {} if
+    a non-zero percentage is needed and the rating is unknown."""
     write, own_kw = profile.write, profile.sign * power_kw
     if "setpoint_pct" in write:
         if not rating_kw:
@@ -202,7 +204,7 @@ def _scale(profile: Profile, name: str, point: ProfilePoint) -> float:
 
 
 def _invalid(profile: Profile, point: ReadPoint) -> tuple[int, ...]:
-    """Return the point's "not available" codes, signed or unsigned to match its type."""
+    """Return a data point's "not available" codes, signed or unsigned to match its type."""
     if "float" in point.type:
         return point.invalid
     size, is_signed = 1 << 16 * TYPES[point.type].width, point.type.startswith("int")
@@ -240,7 +242,7 @@ def _reads(profile: Profile, *, optional: bool) -> list[RegisterBlock]:
 
 
 def _inseparable(fields: list[Field]) -> list[list[Field]]:
-    """Group the fields that must be read together, so each point comes with its scale factor."""
+    """Group register fields so that each value is read in one request with its scale factor."""
     groups: list[list[Field]] = []
     reach = None
     for field in fields:

@@ -1,4 +1,4 @@
-"""Helpers that all drivers use for writes: recognising the safe output, and trying every job."""
+"""Write helpers that the Modbus and SunSpec drivers share."""
 
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 

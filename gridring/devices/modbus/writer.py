@@ -1,7 +1,7 @@
-"""Writes the points, constants and steps that a profile lists.
+"""Writes a Modbus device's setpoints, settings, and start, stop and reset sequences.
 
-The order is: settings, the setpoint, the points that go with it, and last the watchdog feed. The
-safe output is also written before the settings, and is tried whatever else fails.
+Settings go first, then the setpoint, then other values, and last the watchdog heartbeat. The safe
+output (the fallback power) is also written before the settings, and even if other writes fail.
 """
 
 import math
@@ -17,7 +17,7 @@ from gridring.devices.modbus.write_values import do_all, is_safe
 from gridring.devices.profiles.schema import PASSED_ON, SETPOINTS, TYPES, Profile, Table, WritePoint
 
 _SOON_S, _SELDOM_S = 0.9, 5.0
-"""The interval between read-backs of the settings: after a write, and at other times."""
+"""The intervals between read-backs of device settings: just after a write, and otherwise."""
 _MAX_FACTOR = 10
 _EMPTY_READINGS = 3
 
@@ -59,7 +59,7 @@ class PointWriter:
         self._is_in_doubt, self._direction, self._passed = True, None, {}
 
     async def check(self) -> None:
-        """Read back the settings and watchdog if due. Call it with reads, so no setpoint waits."""
+        """Read back the settings and watchdog if due. Call this when polling, not writing."""
         is_awaited = any(it.awaits_reading for it in self._settings.values())
         is_soon = is_awaited or self._empty_readings
         if self._port.now_s() - self._checked_at_s >= (_SOON_S if is_soon else _SELDOM_S):
@@ -134,7 +134,7 @@ class PointWriter:
             setting.insist(self._port.where)
 
     async def _write_safe(self, values: Mapping[str, float]) -> None:
-        """Write the safe output point by point, so that one refusal does not block the others."""
+        """Write the fallback power one value at a time, so one refusal does not block the rest."""
         wanted = request_plan.setpoint_values(self._profile, values["setpoint_kw"], self.rating_kw)
         writes = [it for name in wanted for it in self._encoded({name: wanted[name]})]
         writes += self._encoded({}, with_constants=True) + self._coils
@@ -149,7 +149,6 @@ class PointWriter:
         return [(name, point) for name, point in self._profile.write.items() if name in wanted]
 
     def _wanted(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Return each point's value. Values from the BMS are clamped to fit their registers."""
         wanted = {name: values[name] for name, _ in self._points(values) if name not in SETPOINTS}
         for name, point in (it for it in self._points(wanted) if it[0] in PASSED_ON):
             kind = TYPES[point.type]
@@ -179,7 +178,7 @@ class PointWriter:
         return [(block, block.encode(parts, strict=True)) for block in self._blocks[names]]
 
     async def _turn(self, wanted: Mapping[str, float]) -> None:
-        """Zero the old direction first, if the setpoint reverses and takes several requests."""
+        """Zero the power before it reverses, if the setpoint takes several requests to write."""
         ahead = []
         if wanted.get("size_kw") and wanted["direction"] != self._direction:
             ahead = [{"size_kw": 0.0}, {"direction": wanted["direction"]}]
@@ -191,7 +190,6 @@ class PointWriter:
                 await self._put(block, data)
 
     async def _send(self, block: RegisterBlock, data: bytes) -> None:
-        """Write a block. Raise if a setpoint or constant is refused; other refusals are alarms."""
         names, now_s = [request_plan.point_of(field) for field in block.fields], self._port.now_s()
         if all(name in PASSED_ON for name in names):
             held, sent_at_s = self._passed.get(block.address, (b"", 0.0))
@@ -267,7 +265,7 @@ class PointWriter:
             self._adopt(request_plan.with_factors(self._given, exponents))
 
     async def _read_countdown(self) -> None:
-        """Read back `watchdog_s` and count zero readings. It may count down, but never to zero."""
+        """Read back the watchdog timer, and count zero readings, which suggest that it is off."""
         block, self._countdown = self._countdown, None
         if block:
             self._reads_countdown = False  # Unless the read succeeds: many devices refuse it.

@@ -21,7 +21,7 @@ from gridring.devices.ocpp.calls import VERSIONS
 _AGAIN_S = 60.0
 """The interval at which a repeated refusal is logged again, with its count."""
 _MOST_STRANGERS = 20
-"""The most refusals of unknown chargers that are logged in each `_AGAIN_S`."""
+"""The maximum number of refusals of unknown chargers that are logged every `_AGAIN_S` seconds."""
 
 
 class Admission:
@@ -45,7 +45,7 @@ class Admission:
         return None
 
     def choose(self, _: ServerConnection, offered: Sequence[Subprotocol]) -> Subprotocol | None:
-        """Pick the newest OCPP version offered. If none is, 1.6 is assumed until the boot."""
+        """Pick the newest OCPP version that the charger offers, or None if it offers none."""
         for version in VERSIONS:
             if (protocol := Subprotocol(f"ocpp{version}")) in offered:
                 return protocol
@@ -54,7 +54,7 @@ class Admission:
         return None
 
     def connection_class(self) -> type[ServerConnection]:
-        """Return a connection class that also logs handshakes that fail before or after `check`."""
+        """Return a WebSocket connection class that logs failed handshakes."""
         admission = self
 
         class Watched(ServerConnection):

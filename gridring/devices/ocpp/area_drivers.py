@@ -1,4 +1,4 @@
-"""The parking actor's interface to the drivers of its chargers, both live and in virtual time."""
+"""The interface through which a parking area controls its chargers, whether real or simulated."""
 
 from collections.abc import Callable, Iterable
 

@@ -1,4 +1,4 @@
-"""A connection to the operator's billing backend in one charger's name, reopened when lost."""
+"""An OCPP client connection to the billing backend on behalf of one charger, reopened if lost."""
 
 import asyncio
 import ssl
@@ -41,7 +41,7 @@ class BackendConnection:
     ) -> None:
         self.peer: RpcPeer | None = None
         self.trouble: str | None = None
-        """Why the connection is down, as a text that completes "the backend ..."."""
+        """Why the connection is down, as a phrase to follow the words "the backend"."""
         self.on_change: Callable[[], None] = lambda: None
         self.version, self.authorization = "1.6", ""
         self._url = f"{backend.url.rstrip('/')}/{quote(name, safe=':*=+@')}"
@@ -53,7 +53,7 @@ class BackendConnection:
         self._abort()
 
     async def call(self, action: str, payload: Payload, call_id: str = "") -> Payload:
-        """Call the backend and return its answer. Raises BackendDownError or its CallError."""
+        """Call the backend and return its answer. Raises BackendDownError or CallError."""
         if not (peer := self.peer):
             raise BackendDownError
         try:

@@ -1,7 +1,7 @@
-"""Intercepts the backend's calls to a charger that would undo Gridring's control. It does no I/O.
+"""Intercepts the billing backend's calls to a charger that would undo Gridring's control.
 
-Each charging profile from the backend is recorded, so that ours stay below it. The profile is also
-forwarded to the charger, unless it would replace or outrank ours there.
+Each charging profile from the backend is recorded, so that Gridring stays within its limit. It is
+also forwarded to the charger, unless it would replace or outrank one of Gridring's profiles.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ class BackendFilter:
         self._utc = utc
 
     def before(self, action: str, payload: Payload) -> Payload | None:
-        """Return our answer to a call that must not reach the charger, or None to forward it."""
+        """Return a local answer to a backend call that must not reach the charger, else None."""
         if action == "SetChargingProfile":
             if not (profile := self._read(payload)):
                 return {"status": "Rejected"}
@@ -33,7 +33,7 @@ class BackendFilter:
         return None
 
     def after(self, action: str, payload: Payload, answer: Payload) -> Payload:
-        """Record the profiles that a forwarded call changed. Return the answer for the backend."""
+        """Record any charging profile that a forwarded call changed. Return the answer to relay."""
         steering = self._driver.steering
         if action == "SetChargingProfile" and is_accepted(answer):
             if profile := self._read(payload):
@@ -55,7 +55,6 @@ class BackendFilter:
         return answer
 
     def _read(self, payload: Payload) -> backend_limits.BackendProfile | None:
-        """Parse the call's profile. Return None if it is malformed or needs an absent session."""
         points, connectors = self._driver.steering.points, self._driver.talk.connectors
         with suppress(*MALFORMED):
             number = payload.get("evseId", payload.get("connectorId")) or 1
@@ -68,8 +67,8 @@ class BackendFilter:
         return None
 
     def _would_outrank(self, profile: backend_limits.BackendProfile) -> bool:
-        """Whether the profile would replace or outrank ours. Any session profile outranks our
-        default, which may be enforcing the site's limit."""
+        """Whether the backend's charging profile would replace or outrank one of Gridring's. Any
+        TxProfile outranks Gridring's TxDefaultProfile, which may be enforcing the site's limit."""
         steering = self._driver.steering
         ours = [(number, it) for number in steering.points for it in (COMMAND, DEFAULT)]
         if profile.id in (outgoing_calls.profile_id(*it, steering.able) for it in ours):

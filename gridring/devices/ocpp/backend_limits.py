@@ -1,7 +1,7 @@
-"""Tracks the charging profiles that the backend has set on one charger, and their net limit.
+"""Tracks the charging profiles that the billing backend has set on one charger.
 
-Gridring's profiles outrank the backend's on the charger, so that a site limit or a stop holds. In
-return, Gridring's never allow more power than the backend's.
+Gridring's own profiles outrank the backend's, so that a site limit or a stop order always holds.
+Gridring therefore enforces the backend's limits itself, by never allowing more power than they do.
 """
 
 import math
@@ -17,7 +17,7 @@ from gridring.devices.ocpp.sessions import Connector
 
 _RECURRENCES_S = {"Daily": DAY_S, "Weekly": 7 * DAY_S}
 _FOUND = -1
-"""The id and stack level given to a limit read from the charger, whose origin is unknown."""
+"""The placeholder profile id and stack level for a power limit read from the charger itself."""
 _MOST = 200
 
 
@@ -50,7 +50,7 @@ class BackendProfile(Struct, frozen=True):
 
 
 def theirs(payload: Payload, point: ChargingPointSettings, utc_s: float) -> BackendProfile:
-    """Parse the backend's SetChargingProfile, of any OCPP version. Raises one of `MALFORMED`."""
+    """Parse the backend's SetChargingProfile call. A bad payload raises a `MALFORMED` error."""
     profile = payload.get("chargingProfile") or payload["csChargingProfiles"]
     schedule = profile["chargingSchedule"]
     schedule = schedule[0] if isinstance(schedule, list) else schedule
@@ -76,7 +76,7 @@ def theirs(payload: Payload, point: ChargingPointSettings, utc_s: float) -> Back
 def found(
     number: int, answer: Payload, point: ChargingPointSettings, utc_s: float
 ) -> BackendProfile:
-    """Parse a GetCompositeSchedule answer as a daily profile. Raises one of `MALFORMED`."""
+    """Parse a GetCompositeSchedule answer as a daily charging profile. Raises if malformed."""
     periods = _periods(answer.get("schedule") or answer["chargingSchedule"], point)
     return BackendProfile(_FOUND, number, DEFAULT, _FOUND, periods, utc_s, recurs_s=DAY_S)
 
@@ -86,7 +86,7 @@ class BackendLimits:
         self.profiles: list[BackendProfile] = []
 
     def add(self, new: BackendProfile) -> None:
-        """Add a profile. It replaces any with its id, or with its connector, purpose and level."""
+        """Add a profile, replacing any with the same id, or same connector, purpose and level."""
 
         def stays(old: BackendProfile) -> bool:
             if old.id == _FOUND:  # The profile behind this limit is unknown.
@@ -97,7 +97,7 @@ class BackendLimits:
         self.profiles = [*filter(stays, self.profiles), new][-_MOST:]
 
     def note_found(self, new: BackendProfile, point: ChargingPointSettings) -> None:
-        """Record a limit read from the charger, if below its rating and the backend set none."""
+        """Record a power limit read from the charger, unless the backend's profiles are known."""
         self.profiles = [
             it for it in self.profiles if (it.id, it.connector) != (_FOUND, new.connector)
         ]
@@ -105,7 +105,7 @@ class BackendLimits:
             self.profiles.append(new)
 
     def found_on(self) -> list[int]:
-        """Return the connectors whose limit was read from the charger, not set through us."""
+        """Return the connectors whose power limit was read from the charger itself."""
         return [it.connector for it in self.profiles if it.id == _FOUND]
 
     def clear(self, payload: Payload) -> bool:
@@ -128,7 +128,7 @@ class BackendLimits:
         return had_any
 
     def keep_to(self, number: int, session: str | None) -> None:
-        """Drop the profiles of other sessions, and bind one from a remote start to `session`."""
+        """Drop a connector's TxProfiles for other sessions. Assign unassigned ones to `session`."""
         own = [it for it in self.profiles if (it.connector, it.purpose) == (number, COMMAND)]
         self.profiles = [it for it in self.profiles if it not in own]
         self.profiles += [
@@ -138,8 +138,8 @@ class BackendLimits:
     def limit_kw(
         self, number: int, connector: Connector, utc_s: float, *, of_session: bool = True
     ) -> float:
-        """Return the backend's net limit on a connector. Within a purpose the highest stack level
-        wins, and a session's profile replaces the default."""
+        """Return the power limit that the backend's profiles put on a connector. For each profile
+        purpose the highest stack level wins, and a TxProfile replaces the TxDefaultProfile."""
         began_utc_s = connector.began_utc_s if connector.session else utc_s
         limits_kw: dict[str, float] = {}
         for it in sorted(self._on(number), key=lambda it: (it.level, it.connector)):

@@ -1,7 +1,7 @@
 """Relays OCPP calls in both directions between one charger and the operator's billing backend.
 
-The backend handles authorisation, transactions and billing. The driver observes both sides, and
-adds only its charging profiles. While one side is down, the relay answers the other's calls.
+The backend handles authorisation, transactions and billing. Gridring watches the calls, and adds
+its own charging profiles. While the charger or the backend is offline, the relay answers for it.
 """
 
 import asyncio
@@ -38,11 +38,11 @@ _PATIENCE_S = 8.0
 """How long to wait for the backend's answer before answering the charger locally."""
 _CHARGER_S = 25.0
 _LINGERS_S = 300.0
-"""How long after a charger disconnects its backend connection is closed to show the loss."""
+"""How long a charger may be offline before its backend connection is closed to signal that."""
 _BOOT_RETRY_S = 30.0
 _REPORT_S = 1.0
 _HEARD_LATE = ("BootNotification", "StartTransaction")
-"""The calls that the driver processes only once answered, as their effect depends on the answer."""
+"""The OCPP calls that the driver cannot process until it knows the backend's answer."""
 _OF_THE_MOMENT = (
     *("Authorize", "BootNotification", "Heartbeat", "StatusNotification"),
     *("NotifyEVChargingNeeds", "NotifyEVChargingSchedule"),
@@ -86,12 +86,13 @@ class BackendRelay:
         """`_settled` is set once the backend is known to be either ready or down."""
         self._billing_queue.on_change = self._review.set
         self._is_ready = self._is_stalled = self._is_pending = False
-        """`_is_pending`: the backend has not accepted the boot, and takes only reports."""
+        """`_is_pending` is true while the backend has not accepted the BootNotification."""
         self._boot_again = asyncio.Event()
         self._disk_error: str | None = None
 
     def attach(self, link: ChargerConnection) -> None:
-        """Start relaying for `link`, with the charger's credentials unless others are set."""
+        """Start relaying a charger's connection. Its credentials are reused for the backend, unless
+        a backend password is configured."""
         assert link.socket.request
         uplink, own = self._backend_connection, self._driver.station.backend_password
         before = uplink.version, uplink.authorization
@@ -111,7 +112,7 @@ class BackendRelay:
             self._link_changed.set()
 
     async def run(self) -> None:
-        """Relay until cancelled. Messages queued before a restart do not wait for the charger."""
+        """Relay until cancelled. Queued messages are delivered even if the charger is offline."""
         station = self._driver.station
         password = station.backend_password or station.password
         async with asyncio.TaskGroup() as group:
@@ -174,8 +175,8 @@ class BackendRelay:
         return answer
 
     async def _bill(self, action: str, payload: Payload, ours: Payload) -> Payload:
-        """Queue a billing message and return its answer. If the disk fails and the backend does not
-        take the message, raise CallError so that the charger keeps it."""
+        """Queue a billing message and return the answer for the charger. If it can be neither
+        stored nor delivered, raise CallError so that the charger sends it again."""
         within_s = _PATIENCE_S if self._is_ready and not self._is_stalled else 0.0
         try:
             answer = await self._billing_queue.take(action, payload, ours, within_s)
@@ -190,7 +191,7 @@ class BackendRelay:
         return answer
 
     async def _ask(self, action: str, payload: Payload) -> Payload | None:
-        """Return the backend's answer, or None if none comes in time. Raises its CallError."""
+        """Return the backend's answer, or None if none comes in time. An error raises CallError."""
 
         async def ask() -> Payload | CallError | None:
             try:
@@ -234,9 +235,9 @@ class BackendRelay:
             self._backend_connection.hang_up()
 
     async def _judged(self, action: str, payload: Payload, ours: Payload) -> Payload:
-        """Return `ours` with the card's last status from the backend, set to expire soon.
+        """Return the local answer `ours`, with the RFID card's last known status from the backend.
 
-        An unknown card is refused only in an Authorize call. A session that has begun is billed.
+        An unknown card may be refused in Authorize, but never once its charging session has begun.
         """
         if (card := card_of(payload)) is None or action == "StopTransaction":
             return ours
@@ -260,7 +261,7 @@ class BackendRelay:
     # The backend's connection and calls.
 
     async def _while_up(self) -> None:
-        """Send the backend what it missed: the boot until accepted, then statuses, then billing."""
+        """Send the backend what it missed: BootNotification, statuses, then billing messages."""
         self._review.set()
         self._is_stalled = False
         while (boot := self.owed.boot) is not None:
@@ -297,7 +298,7 @@ class BackendRelay:
         self._review.set()
 
     async def _on_delivered(self, entry: JournalEntry, said: Payload, told: Payload | None) -> None:
-        """Record the card's status. End a locally accepted session if the backend refuses it."""
+        """Record the backend's verdict on an RFID card, and end its session if now refused."""
         self._review.set()
         await self._note_card(entry.payload, said)
         if told is None or _status(said) in (None, "Accepted") or _status(told) != "Accepted":

@@ -39,7 +39,7 @@ CREATE INDEX IF NOT EXISTS by_state ON messages (charger, state, number);
 CREATE INDEX IF NOT EXISTS starts ON messages (charger) WHERE action = 'StartTransaction';
 """
 _KEPT_S, _STARTS_KEPT_S = 2 * DAY_S, 90 * DAY_S
-"""How long delivered messages and session starts are kept, to recognise a charger's repeats."""
+"""How long ordinary and StartTransaction messages are kept after delivery, to detect repeats."""
 _CARDS_KEPT_S = 30 * DAY_S
 
 Result = TypeVar("Result")
@@ -53,7 +53,7 @@ class JournalEntry(NamedTuple):
 
 
 class BillingJournal:
-    """The journal's database. Its coroutines raise OSError if the disk fails."""
+    """The SQLite database of billing messages. Its coroutines raise OSError if the disk fails."""
 
     def __init__(self, path: Path | None) -> None:
         self.path = path
@@ -61,7 +61,7 @@ class BillingJournal:
         self._database: sqlite3.Connection | None = None
 
     async def open(self) -> tuple[dict[str, bytes], str | None]:
-        """Open the file. Return the saved notes, and a message if it is damaged or unreadable."""
+        """Open the database. Return the saved charger state by name, and any error message."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, self._open)
 
     async def keep(self, name: str, note: bytes) -> None:
@@ -88,7 +88,8 @@ class BillingJournal:
         return await self._run(add)
 
     async def tell(self, number: int, otherwise: Payload) -> Payload:
-        """Save and return the charger's answer: an earlier one, the backend's, or `otherwise`."""
+        """Save and return the answer to give the charger for message `number`. Prefer the answer
+        already given, then the backend's answer, then `otherwise`."""
         change = (
             "UPDATE messages SET told = coalesce(told, said, ?) WHERE number = ? RETURNING told"
         )
@@ -107,7 +108,7 @@ class BillingJournal:
         )
 
     async def deliver(self, number: int, said: Payload) -> Payload | None:
-        """Mark a message delivered and erase its card data. Return any answer the charger got."""
+        """Mark a message delivered and erase its payload. Return any answer the charger got."""
         rows = await self._rows(
             "UPDATE messages SET state = ?, said = ?, payload = '{}' "
             "WHERE number = ? RETURNING told",
@@ -126,10 +127,10 @@ class BillingJournal:
         return waiting, rejected
 
     async def transaction_id(self, charger: str, given: object, *, for_backend: bool) -> object:
-        """Translate a 1.6 transaction id between the charger's and the backend's.
+        """Translate an OCPP 1.6 transaction id from the charger's to the backend's, or back.
 
-        They differ if the session began in an outage. If the backend rejected the start, its id is
-        -1, as OCPP specifies.
+        The ids differ if the session began while the backend was down. If the backend rejected the
+        StartTransaction, the backend's id is -1, as OCPP specifies.
         """
         have, want = ("told", "said") if for_backend else ("said", "told")
         rows = await self._rows(
@@ -149,7 +150,7 @@ class BillingJournal:
         )
 
     async def card(self, digest: str) -> str | None:
-        """Return the last status that the backend gave to the card with this hash."""
+        """Return the backend's last authorisation status for the RFID card with this hash."""
         rows = await self._rows("SELECT status FROM cards WHERE digest = ?", digest)
         return str(rows[0][0]) if rows else None
 

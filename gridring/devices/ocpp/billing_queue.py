@@ -4,8 +4,8 @@ Each message is on disk before it is answered, and stays until the backend accep
 gets the backend's answer if that comes in time, and otherwise a local one. A repeated message is
 recognised by its content, gets the same answer, and is not forwarded twice.
 
-If the backend's answer is lost, the message is resent with the same id and content, as a charger
-would do; OCPP allows no more. After an error it gets a new id, as some backends refuse a used one.
+If the backend's answer is lost, the message is resent with the same call id, as a charger would do.
+After an error answer it is resent with a new id, because some backends refuse a reused id.
 """
 
 import asyncio
@@ -25,7 +25,7 @@ BILLED = (
     *("NotifySettlement", "SecurityEventNotification"),
 )
 _RETRIES_S = (1.0, 10.0, 60.0)
-"""The waits between retries after a backend error. After the last, the message is set aside."""
+"""The delays between retries after a backend error. After the last, the message is rejected."""
 _DISK_RETRY_S = 1.0
 
 
@@ -37,15 +37,14 @@ class BillingQueue:
         uplink: BackendConnection,
         on_delivered: Callable[[JournalEntry, Payload, Payload | None], Awaitable[None]],
     ) -> None:
-        """`on_delivered` gets the entry, the backend's answer, and any answer the charger got."""
         self.on_change: Callable[[], None] = lambda: None
         self._name, self._journal, self._backend_connection = name, journal, uplink
         self._on_delivered = on_delivered
         self._work = asyncio.Event()
         self._awaited: dict[int, asyncio.Future[None]] = {}
         self._rejected: set[str] = set()
-        """The actions whose last message was rejected. Their next message is tried only twice, so
-        that a stream of rejections does not delay the queue."""
+        """The OCPP actions whose last message the backend rejected. The next message with such an
+        action is tried only twice, so that repeated rejections do not hold up the queue."""
 
     async def take(self, action: str, payload: Payload, ours: Payload, within_s: float) -> Payload:
         """Queue a message and return the answer for the charger. A disk failure raises OSError."""
@@ -113,6 +112,6 @@ class BillingQueue:
 
 
 def _digest(action: str, payload: Payload) -> str:
-    """Hash a message, to spot repeats and to use as its call id. A repeat may add `offline`."""
+    """Hash a message to detect duplicates, ignoring the `offline` flag that a resend may add."""
     content = {key: value for key, value in payload.items() if key != "offline"}
     return hashlib.sha256(msgspec.json.encode([action, content], order="sorted")).hexdigest()[:32]

@@ -1,4 +1,4 @@
-"""Types and helpers for OCPP calls and their answers, in every version. It needs no WebSocket."""
+"""Types and helpers for OCPP calls and their answers, shared by all OCPP versions."""
 
 from collections.abc import Generator
 from datetime import UTC, datetime
@@ -7,7 +7,7 @@ from typing import Any
 Payload = dict[str, Any]
 Call = tuple[str, Payload]
 PendingCall = Generator[Call, Payload, None]
-"""A sequence of calls, as a generator that yields each call and is sent its answer or `failure`."""
+"""A generator that yields a sequence of OCPP calls, and is sent the answer to each one."""
 
 VERSIONS = ("2.1", "2.0.1", "1.6")
 TIMEOUT, CLOSED = "Timeout", "Closed"
@@ -25,7 +25,7 @@ class CallError(Exception):
 
 
 def failure(error: CallError) -> Payload:
-    """Return an error in the form of a refusal, so that a pending call can treat both alike."""
+    """Convert a CallError to an answer payload, so that callers can handle it like a refusal."""
     return {"status": _FAILED, "statusInfo": {"reasonCode": error.code}}
 
 

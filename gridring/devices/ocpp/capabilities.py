@@ -1,4 +1,4 @@
-"""Works out what a charger supports, from its configuration and from the profiles it refuses."""
+"""Works out what a charger supports, from its settings and the charging profiles it refuses."""
 
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import suppress
@@ -27,16 +27,16 @@ _VARIABLES = {
 _ONLY_IN_2_1 = ("dynamic", "ids")
 _UNITS: dict[str, Literal["W", "A"]] = {"w": "W", "power": "W", "a": "A", "current": "A"}
 _GUEST_IDS = 30_000
-"""The first of our profile ids when there is a backend, well clear of the backend's ids."""
+"""Gridring's first charging profile id, high enough not to clash with a billing backend's."""
 
 
 class ChargerCapabilities(Struct, frozen=True):
     unit: Literal["W", "A"] = "W"
     is_ac: bool = False
     top_level: int = 1
-    """The stack level of our commands. Our default profile uses the level below, if any."""
+    """The stack level of Gridring's TxProfiles. Its TxDefaultProfiles go one lower, or at 0."""
     interval_s: float = 0.0
-    """The minimum time between two profiles of the same purpose."""
+    """The minimum time that the charger needs between two charging profiles of the same purpose."""
     setpoints: Literal["dynamic", "stored", "none"] = "dynamic"
     first_id: int = 0
     report_s: float = 0.0
@@ -59,7 +59,7 @@ def assumed(version: str, station: Station, is_guest: bool = False) -> ChargerCa
 
 
 def ask(version: str) -> Generator[Call, Payload, dict[str, str] | None]:
-    """Query the charger's settings. Return them under our names, or None if it does not answer."""
+    """Yield calls that query a charger's settings. Return the settings, or None on timeout."""
     names = list(_KEYS if version == "1.6" else _VARIABLES)
     names = [it for it in names if version == "2.1" or it not in _ONLY_IN_2_1]
     answer = yield _question(version, names)
@@ -79,8 +79,8 @@ def ask(version: str) -> Generator[Call, Payload, dict[str, str] | None]:
 def as_said(
     before: ChargerCapabilities, station: Station, said: Mapping[str, str]
 ) -> ChargerCapabilities:
-    """Return `before` updated with the settings that the charger reported. Amperes are preferred
-    for AC, because they mean the same whichever phases a car uses."""
+    """Return the capabilities `before`, updated with the settings that the charger reported. AC
+    limits are set in amperes if possible, because those hold however many phases a car uses."""
     words = said.get("units", "").lower().split(",")
     units = {_UNITS[word] for it in words if (word := it.strip()) in _UNITS}
     unit = station.unit or ("A" if station.phases and units else "W")
@@ -98,7 +98,7 @@ def as_said(
 
 
 def cap_fallbacks(now: ChargerCapabilities) -> Iterator[ChargerCapabilities]:
-    """Yield alternatives to try when a charger refuses a cap: stack level 0, or the other unit."""
+    """Yield what to try if a charger refuses a power cap: stack level 0, or swapping W and A."""
     other_unit = replace(now, unit="A" if now.unit == "W" else "W")
     if now.top_level:
         yield replace(now, top_level=0)

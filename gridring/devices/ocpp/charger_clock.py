@@ -1,8 +1,8 @@
 """Estimates a charger's clock from the timestamps in its messages.
 
-Charging profiles start and end by that clock, which may be seconds or hours wrong. Messages can
-only arrive late, so the highest recent offset is the best estimate. An outlying offset comes from
-old queued messages or from a reset clock. Only a reset clock keeps that offset as time passes.
+Charging profiles start and end by that clock, which may be hours wrong. Delays only make it seem
+slow, so the highest recent offset from our clock is the best estimate. A very different offset is
+adopted only if it persists, because it may come from old queued messages and not a clock change.
 """
 
 from collections import deque
@@ -21,9 +21,9 @@ class ChargerClock:
         self._utc = utc
         self._monotonic = monotonic
         self._offsets_s: deque[float] = deque(maxlen=4)
-        """Recent offsets from our monotonic clock, so that a wall-clock step moves no profile."""
+        """The charger clock's recent offsets from our monotonic clock, which never jumps."""
         self._stray: tuple[float, float] | None = None
-        """An outlying offset, and when it was first seen."""
+        """A clock offset far from the current estimate, and when it was first seen."""
 
     @property
     def now_s(self) -> float:
@@ -34,12 +34,12 @@ class ChargerClock:
         return self.now_s - self._utc()
 
     def forget(self) -> None:
-        """Discard the estimate, because the charger has been told the time, as at its boot."""
+        """Discard the estimate of the charger's clock, which is reset when the charger boots."""
         self._offsets_s.clear()
         self._stray = None
 
     def is_fresh(self, text: object) -> bool:
-        """Learn from a timestamp, and return whether it is current. An invalid one gives True."""
+        """Update the clock estimate from a timestamp. Return False if the timestamp is stale."""
         try:
             stamp_s = unstamp(str(text)) + (0.0 if "." in str(text) else 0.5)
         except (ValueError, OverflowError):

@@ -46,7 +46,6 @@ class ChargerConnection:
         driver: ChargerDriver | None = None,
         tap: Tap | None = None,
     ) -> None:
-        """Pass `driver` to keep a charger's state across connections. Otherwise one is created."""
         self.socket = socket
         self.idle = asyncio.Event()
         self.version = (socket.subprotocol or "ocpp1.6").removeprefix("ocpp")
@@ -124,7 +123,7 @@ class ChargerConnection:
                 await self._work.wait()
 
     async def _keep_alive(self) -> None:
-        """Detect a dead link with pongs that TCP must acknowledge. Some chargers ignore pings."""
+        """Send periodic pongs so that TCP detects a dead connection. Chargers may ignore pings."""
         with suppress(OSError):
             raw = self.socket.transport.get_extra_info("socket")
             raw.setsockopt(sockets.IPPROTO_TCP, sockets.TCP_USER_TIMEOUT, 1000 * _DEAD_AFTER_S)

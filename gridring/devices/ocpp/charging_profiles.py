@@ -1,4 +1,4 @@
-"""Maintains one charger's charging profiles: a command for each car, and a default per connector.
+"""Maintains one charger's charging profiles: a TxProfile per car, and a default per connector.
 
 A refused profile is retried in a simpler form, and then again later. This module does no I/O.
 """
@@ -36,18 +36,19 @@ from gridring.devices.ocpp.local_responses import LocalResponder
 from gridring.devices.ocpp.outgoing_calls import COMMAND, DEFAULT
 
 _MARGIN_S = 0.5
-"""The margin added to a charger's minimum interval, which it may count in whole seconds."""
+"""The margin added to a charger's minimum time between profiles, in case it rounds to seconds."""
 _LONGEST_RETRY_S = 1800.0
 _SOON_S, _GUESSES = 30.0, 3
-"""A refusal within `_SOON_S` of an acceptance is put down to rate limiting, `_GUESSES` times."""
+"""A profile refused within `_SOON_S` of an accepted one is assumed to have hit the charger's rate
+limit. It is reported only after `_GUESSES` such refusals."""
 _LONGEST_GUESS_S = 60.0
 _SEARCHES = 2
 _SHIFT_S = 5.0
-"""The change in the charger's estimated clock beyond which its commands are resent."""
+"""How far the charger's estimated clock may shift before its charging profiles are resent."""
 _HUMBLER = {"dynamic": ("stored", "none"), "stored": ("none",), "none": ()}
 
 _Place = tuple[int, str]
-"""A connector number and a profile purpose."""
+"""A connector number and an OCPP charging profile purpose, such as "TxProfile"."""
 
 
 class _Timed(NamedTuple):
@@ -67,19 +68,19 @@ class ChargingProfiles:
         *,
         is_guest: bool,
     ) -> None:
-        """`is_guest` means that a backend shares the charger, so needless profiles are removed."""
+        """`is_guest` means that a billing backend also sets profiles on this charger."""
         self.able = assumed(talk.version, station, is_guest)
         self.ceilings = BackendLimits()
         self.is_barred = False
         self.defaults_kw: dict[int, float] = {}
-        """The limit of the default profile that the charger has accepted, by connector."""
+        """The power limit of the TxDefaultProfile that the charger has accepted, by connector."""
         self.points = dict(enumerate(station.points.values(), 1))
         self._station, self._talk, self._is_guest = station, talk, is_guest
         self._tell, self._note = tell, note
         self._utc, self._monotonic = utc, monotonic
         self._wanted: dict[int, _Timed] = {}
         self._dynamic: dict[int, _Timed] = {}
-        """The dynamic profiles in force, by connector. An update can change their setpoints."""
+        """The OCPP 2.1 dynamic charging profiles in force, by connector."""
         self._due_at_s: dict[_Place, float] = {}
         self._free_at_s = {COMMAND: -math.inf, DEFAULT: -math.inf}
         self._refusals = Counter[_Place]()
@@ -100,7 +101,7 @@ class ChargingProfiles:
             self.give_again(DEFAULT)
 
     def give_again(self, *purposes: str, numbers: Iterable[int] = ()) -> None:
-        """Mark profiles for resending on connectors `numbers` (default: all), in case of loss."""
+        """Mark the charging profiles of `purposes` for resending, by default on all connectors."""
         for number in numbers or self.points:
             for purpose in purposes:
                 self._due_at_s[number, purpose] = -math.inf
@@ -135,7 +136,7 @@ class ChargingProfiles:
         return min(map(self._ready_at_s, self._due_at_s), default=math.inf)
 
     def next_pending_call(self) -> PendingCall | None:
-        """Return the calls for the next profile that is due. Commands go before defaults."""
+        """Return the calls that send the next charging profile that is due, TxProfiles first."""
         now_s = self._monotonic()
         ready = [it for it in self._due_at_s if self._ready_at_s(it) <= now_s]
         if not ready:
@@ -145,7 +146,7 @@ class ChargingProfiles:
         return self._command(number) if purpose == COMMAND else self._default(number)
 
     def _ready_at_s(self, place: _Place) -> float:
-        """Return when a profile may be sent. Dynamic updates ignore the minimum interval."""
+        """Return when a profile may be sent. UpdateDynamicSchedule is exempt from rate limits."""
         is_update = place[1] == COMMAND and self._can_update(place[0])
         return max(self._due_at_s[place], -math.inf if is_update else self._free_at_s[place[1]])
 
@@ -182,7 +183,8 @@ class ChargingProfiles:
         self._tell(CommandAccepted(connector.point, wanted.command))
 
     def _update(self, number: int, command: ChargerCommand) -> Generator[Call, Payload, bool]:
-        """Try a dynamic update. Allow one refusal, which may only mean that the profile lapsed."""
+        """Send UpdateDynamicSchedule, and return whether it was accepted. Give up on dynamic
+        profiles after an error or two refusals. One refusal may just mean an expired profile."""
         answer = yield outgoing_calls.update(number, command, self.able.first_id)
         if is_accepted(answer):
             self._failed_updates = 0
@@ -241,7 +243,7 @@ class ChargingProfiles:
         call: Callable[[ChargerCapabilities], Call],
         humbler: list[ChargerCapabilities],
     ) -> Generator[Call, Payload, bool]:
-        """Send a profile, trying simpler forms if refused. Adopt a form once it is accepted."""
+        """Send a profile, trying simpler variants if refused. Remember the variant that works."""
         purpose, refusal = place[1], None
         ways = [self.able, *humbler]
         if self._searches_left[purpose]:

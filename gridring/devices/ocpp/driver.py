@@ -1,10 +1,10 @@
-"""Holds one charger's state across connections, and decides which call to send it next.
+"""Holds one charger's state across connections, and decides which OCPP call to send it next.
 
-The driver does no I/O, so it runs both on a WebSocket and in virtual time. Its host passes in the
-charger's calls, sends each `next_call`, passes back the answer, and calls again at `wakes_at_s`.
+The driver does no I/O, so it works both on a WebSocket and in simulation. The caller passes in the
+charger's calls, sends each `next_call`, passes back the answer, and asks again at `wakes_at_s`.
 
-After each boot, the driver reads the charger's capabilities, clears others' profiles and sets its
-own. If there is a backend, the driver neither clears others' profiles nor changes settings.
+After each boot, the driver reads the charger's capabilities and replaces its charging profiles. If
+there is a billing backend, the driver leaves the backend's profiles and the settings alone.
 """
 
 import math
@@ -44,7 +44,7 @@ from gridring.devices.ocpp.remote_sessions import RemoteSessions
 Log = Callable[[Literal["info", "warning", "error"], str], None]
 
 _BOOT_S = 1.0
-"""How long to wait for a newly connected charger to speak first, as it does after a boot."""
+"""How long to wait for a newly connected charger to send a BootNotification before calling it."""
 _ANSWER_S, _LONGEST_ANSWER_S = 5.0, 30.0
 _PACE_STEP_S = 0.5
 _REVIEW_S = 1.0
@@ -78,7 +78,7 @@ class ChargerDriver:
         self.is_connected = False
         self.on_work: Callable[[], None] = lambda: None
         self.on_change: Callable[[], None] = lambda: None
-        """`on_work` signals that a call may be due, and `on_change` that `memory` has changed."""
+        """Called when `memory` changes. `on_work` is called when there may be a call to send."""
         self._report_s, self._is_guest = system.report_s, system.backend is not None
         self._tell, self._log = tell, log
         self._utc, self._monotonic = utc, monotonic
@@ -100,7 +100,7 @@ class ChargerDriver:
         self._traits: dict[int, ChargerTraits] = {}
         self._notes: set[str] = set()
         self._looks: dict[int, tuple[float, float]] = {}
-        """When to re-read a limit found on the charger, and the next interval, by connector."""
+        """By connector: when to re-read the charger's own power limit, and the following delay."""
 
     @property
     def memory(self) -> DriverMemory:
@@ -178,7 +178,7 @@ class ChargerDriver:
         return answer
 
     def reply(self, action: str, payload: Payload) -> Payload:
-        """Return the local answer to a call, which the backend's may replace. Raises CallError."""
+        """Return Gridring's own answer to a charger's call, or raise CallError."""
         if action == "BootNotification" and "chargingStation" in payload:
             # Only OCPP 2.x has this key. The handshake may have named no version.
             self._speak("2.1" if self.talk.version == "2.1" else "2.0.1")
@@ -291,7 +291,7 @@ class ChargerDriver:
     # Setting up the charger.
 
     def _set_up(self) -> PendingCall:
-        """Read the charger's capabilities and configure it. Retry once, as it may be booting."""
+        """Read the charger's capabilities and configure it. If it is silent, retry once later."""
         version, station = self.talk.version, self.station
         said = yield from capabilities.ask(version)
         if said is None and not self._failed_set_ups:
@@ -316,7 +316,7 @@ class ChargerDriver:
             self._chores.append(self._set_measurands(outgoing_calls.measurands(version)))
 
     def _clear(self) -> PendingCall:
-        """Clear session and default profiles. A charger-wide limit stays: it may guard a cable."""
+        """Clear TxProfiles and TxDefaultProfiles, but not charger-wide power limits."""
         for purpose in (COMMAND, DEFAULT):
             answer = yield outgoing_calls.clear_all(self.talk.version, purpose)
             if has_failed(answer):
@@ -326,7 +326,7 @@ class ChargerDriver:
         self.on_change()
 
     def _find_limit(self, number: int) -> PendingCall:
-        """Read any limit that the backend set earlier on an idle connector, with ours removed."""
+        """Read any power limit that the backend left on a connector, if the connector is idle."""
         if not self.talk.connectors[number].session:
             yield from self._read_limit(number)
 
@@ -346,10 +346,10 @@ class ChargerDriver:
         self.steering.give_again(DEFAULT, numbers=[number])
 
     def _next_look(self) -> PendingCall | None:
-        """Return the calls to re-read a limit found on the charger, if due. It may be temporary.
+        """Return the calls that re-read a power limit found on the charger, if a re-read is due.
 
-        Our profiles are removed while reading. So this is never done during a stop, and in a
-        session only at its start or while the limit is zero.
+        Gridring's own charging profiles must be removed to read it. So it is never read during a
+        stop order, and during a charging session only at the start or while the limit is zero.
         """
         steering, now_s = self.steering, self._monotonic()
         for number in () if steering.is_barred else steering.ceilings.found_on():
@@ -369,7 +369,7 @@ class ChargerDriver:
         steering.give_again(COMMAND, DEFAULT, numbers=[number])
 
     def _ask_for_state(self) -> None:
-        """Queue requests for status and meter values singly, so a command waits for at most one."""
+        """Queue status and meter value requests separately, so power commands can go in between."""
         for number in self.talk.connectors:
             for values in (True, False):
                 call = outgoing_calls.trigger(self.talk.version, number, values=values)

@@ -8,7 +8,7 @@ from collections import deque
 from typing import NamedTuple
 
 _WANTED_ERROR, _WORST_ERROR = 0.03, 0.3
-"""The target error and the largest acceptable error, as fractions of the charger's rating."""
+"""The target and the worst acceptable error of the power estimate, as fractions of the rating."""
 _LONGEST_S = 330.0
 _STEPS_WH = (1000, 100, 10, 1)
 _SURE_AFTER = 3

@@ -19,7 +19,7 @@ _VALUES = ("value", "attributeValue", "actualValue")
 _OPEN_SETTINGS = re.compile(
     "^(ChargeProfile|ChargingSchedule|MeterValue|Heartbeat|Profile|Rate|Tx|UpdateRate|Supports|MaxE)"
 )
-"""The settings whose values may be logged. Makers keep secrets in settings of their own."""
+"""The charger settings that are safe to log. Others are masked, as they may hold vendor secrets."""
 _PLACES = ("Body", "Cable", "EV", "Inlet", "Outlet")
 
 
@@ -55,5 +55,5 @@ def _masked(value: Any) -> Any:
 
 
 def _is_secret(key: str, value: Any) -> bool:
-    """Whether to mask a value. A `location` may be a URL with a login, unless it is a meter's."""
+    """Whether to mask a value in the log. A `location` may be a URL with a password."""
     return bool(_SECRET_KEYS.search(key)) and not (key == "location" and value in _PLACES)

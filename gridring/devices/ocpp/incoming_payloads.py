@@ -17,7 +17,7 @@ CURRENT_OUT = "Current.Export"
 
 _USED = (IMPORT, EXPORT, SOC, REGISTER, CURRENT, CURRENT_OUT, VOLTAGE)
 _LINES = {None: None} | {f"L{n}{end}": f"L{n}" for n in (1, 2, 3) for end in ("", "-N")}
-"""The line for each OCPP phase name. Neutral and phase-to-phase measurements are left out."""
+"""Maps OCPP phase names to L1, L2 or L3. Neutral and phase-to-phase names are left out."""
 _DISCHARGING = ("AC_BPT", "AC_BPT_DER", "DC_BPT", "DC_ACDP_BPT")
 _AC_PHASES = {"AC_single_phase": 1, "AC_two_phase": 2, "AC_three_phase": 3}
 _IN_USE_A, _IN_USE_KW = 2.0, 0.45
@@ -56,7 +56,8 @@ def sample(meter_values: Sequence[Payload], point: ChargingPointSettings = _USUA
 
 
 def needs(point: str, told: Payload, voltage_v: float = 230.0) -> CarNeeds:
-    """Parse a car's charging needs. The session is blank, and departure is in charger time."""
+    """Parse a car's charging needs. The caller must set the session id, and convert the departure
+    time from the charger's clock."""
     ac, dc, v2x = (told.get(f"{kind}ChargingParameters") or {} for kind in ("ac", "dc", "v2x"))
     energy_wh = v2x.get("evTargetEnergyRequest", (dc or ac).get("energyAmount"))
     transfer = told.get("requestedEnergyTransfer")
@@ -106,7 +107,7 @@ def _total(by_line: _ByLine) -> float:
 
 
 def _kw(amps: _ByLine, volts: _ByLine, point: ChargingPointSettings) -> float:
-    """Return power from currents. A current with no phase may be DC, per phase or a total."""
+    """Return power from currents. If no phase is named, guess DC, per-phase or total current."""
     if lines := [it for it in amps if it]:
         return sum(amps[it] * (volts.get(it) or point.voltage_v) for it in lines) / 1000
     one_kw = amps.get(None, 0.0) * (volts.get(None) or point.voltage_v) / 1000
@@ -116,7 +117,8 @@ def _kw(amps: _ByLine, volts: _ByLine, point: ChargingPointSettings) -> float:
 
 
 def _in_use(by_line: _ByLine, least: float) -> int | None:
-    """Count the phases above half of the highest, as a tapering car's pass `least` one by one."""
+    """Count the phases that carry over half of the highest. Return None if all are below `least`. A
+    fixed threshold would miscount while a car's current tapers."""
     values = [value for line, value in by_line.items() if line]
     if not values or max(values) < least:
         return None
@@ -124,7 +126,6 @@ def _in_use(by_line: _ByLine, least: float) -> int | None:
 
 
 def _of_all_phases(told: Payload, key: str) -> float:
-    """Return the sum of `key` and its `_L2` and `_L3` variants. Beside those, `key` is phase 1."""
     return sum(abs(float(told.get(key + end) or 0)) for end in ("", "_L2", "_L3"))
 
 

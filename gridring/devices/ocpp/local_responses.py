@@ -1,6 +1,6 @@
-"""Answers one charger's OCPP calls when no backend does. This module does no I/O.
+"""Answers one charger's OCPP calls when no billing backend does. This module does no I/O.
 
-It is lenient: a call is refused only if no answer to it can be made.
+A call that breaks the OCPP schema is still answered if possible.
 """
 
 from collections.abc import Callable, Collection
@@ -48,7 +48,7 @@ class ChargerFaults:
 
     def __init__(self) -> None:
         self.standing: dict[str, str] = {}
-        """The error codes of each active fault, by "connector/plug". Connector 0 is the charger."""
+        """The error codes of each active fault, by "connector/plug". Connector 0 means all."""
 
     def on(self, number: int) -> str | None:
         for place, codes in self.standing.items():
@@ -57,7 +57,7 @@ class ChargerFaults:
         return None
 
     def hear(self, action: str, payload: Payload) -> bool:
-        """Update the faults from a call. Return whether they changed. Raises one of `MALFORMED`."""
+        """Update the faults from an OCPP call, and return whether they changed."""
         before = dict(self.standing)
         # After a boot, a charger reports each connector again, but perhaps not connector 0.
         if action == "BootNotification":
@@ -73,7 +73,7 @@ class ChargerFaults:
         return self.standing != before
 
     def _on_event(self, event: Payload) -> None:
-        """Record an OCPP 2.x event. It may carry a status, and only events carry fault codes."""
+        """Update the faults and their codes from one event of an OCPP 2.x NotifyEvent."""
         evse, name = event["component"].get("evse") or {}, event["variable"]["name"]
         number, plug = evse.get("id", 0), evse.get("connectorId")
         codes = event.get("techCode"), event.get("techInfo")
@@ -116,7 +116,7 @@ class LocalResponder:
         monotonic: Callable[[], float],
         cards: Collection[str] | None,
     ) -> None:
-        """If `cards` is None, every card is accepted."""
+        """`cards` lists the RFID card ids that may charge. None accepts every card."""
         self.version = version
         self.model = ""
         self.clock = ChargerClock(utc, monotonic)
@@ -126,7 +126,7 @@ class LocalResponder:
         self.on_fault: Callable[[], None] = lambda: None
         self.on_nonsense: Callable[[str, str], None] = lambda action, why: None
         self.own_card_until_utc_s = 0.0
-        """The time until which `OWN_CARD` is accepted, shortly after a remote start."""
+        """The time until which Gridring's own card id is accepted, just after a remote start."""
         self._tell = tell
         self._utc = utc
         self._cards = None if cards is None else {it.casefold() for it in cards}

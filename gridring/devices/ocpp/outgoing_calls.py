@@ -15,9 +15,9 @@ from gridring.devices.ocpp.sessions import UNNAMED
 COMMAND, DEFAULT = "TxProfile", "TxDefaultProfile"
 
 _DEFAULT_IDS = 100
-"""The offset of a default profile's id from its command's id, which is the connector number."""
+"""Added to a connector's TxProfile id to give the id of its TxDefaultProfile."""
 _BACKDATED_S = 10
-"""How far a command is backdated, so that it applies at once if the charger's clock is slow."""
+"""How far a TxProfile is backdated, so that it applies at once if the charger's clock is slow."""
 
 
 def trigger(version: str, number: int, *, values: bool) -> Call:
@@ -33,7 +33,8 @@ def report_interval(version: str, report_s: int) -> Call:
 
 
 def measurands(version: str) -> Iterator[Call]:
-    """Yield calls that set the measurands, most first: a charger may refuse a whole list."""
+    """Yield calls that configure which measurands a charger reports, from the longest list down.
+    The shorter lists are for chargers that refuse the longer ones."""
     most = [IMPORT, CURRENT, SOC, EXPORT] if version == "2.1" else [IMPORT, CURRENT, SOC]
     for names in (most, [IMPORT, SOC], [IMPORT, CURRENT], [IMPORT], [CURRENT]):
         listed = ",".join([REGISTER, *names])
@@ -48,7 +49,7 @@ def default(
     utc_s: float,
     able: ChargerCapabilities,
 ) -> Call:
-    """Return a call that sets a default profile: endless, and backdated so no time zone matters."""
+    """Return a call that sets a permanent TxDefaultProfile, backdated a day for clock errors."""
     schedule = {"startSchedule": stamp(max(0.0, utc_s - DAY_S))}
     schedule |= _cap(station, number, draw_kw, able)
     return _profile(version, number, "Absolute", schedule, None, able)
@@ -62,7 +63,8 @@ def steering(
     utc_s: float,
     able: ChargerCapabilities,
 ) -> Call:
-    """Return a call that sets a command as an expiring profile. `utc_s` is charger time."""
+    """Return a call that sends a power command as an expiring TxProfile. `utc_s` is the time now by
+    the charger's clock."""
     schedule: Payload
     if command.exact and able.setpoints != "none":
         period = {"startPeriod": 0, "operationMode": "CentralSetpoint", "setpoint": _watts(command)}
@@ -90,7 +92,7 @@ def profile_id(number: int, purpose: str, able: ChargerCapabilities) -> int:
 
 
 def stack_level(purpose: str, able: ChargerCapabilities) -> int:
-    """Return our stack level. Commands go above defaults, as some chargers compare only levels."""
+    """Return the stack level. TxProfiles go highest, as some chargers compare only levels."""
     return able.top_level if purpose == COMMAND else max(0, able.top_level - 1)
 
 
@@ -105,7 +107,7 @@ def clear_all(version: str, purpose: str) -> Call:
 
 
 def composite(version: str, number: int) -> Call:
-    """Return a call that asks for the net limit of a connector's profiles over the next day."""
+    """Return a GetCompositeSchedule call for a connector's power limit over the next day."""
     where = "connectorId" if version == "1.6" else "evseId"
     return "GetCompositeSchedule", {where: number, "duration": DAY_S}
 
@@ -146,7 +148,7 @@ def _cap(station: Station, number: int, draw_kw: float, able: ChargerCapabilitie
 
 
 def _amps(point: ChargingPointSettings, station: Station, draw_kw: float) -> float:
-    """Convert kW to amperes, rounding down to 0.1 A. The full rating rounds up: 11 kW is 16 A."""
+    """Convert kW to amperes in steps of 0.1 A, rounding down except at the full rating."""
     phases = station.phases or point.ac_phases
     tenths = 10_000 * max(0.0, draw_kw) / phases / station.voltage_v
     is_whole = draw_kw >= point.rating_kw

@@ -31,9 +31,9 @@ class RemoteSessions:
         """The pending requests by connector: True to start a session, False to end one."""
         self._under_way: tuple[int, bool] | None = None
         self._offered: set[int] = set()
-        """The connectors whose present car has had a session or an automatic start."""
+        """The connectors not to autostart, because their current car has already had a start."""
         self._cut_off: dict[int, str | None] = {}
-        """The session that a stop order ended on each connector, while its car is still there."""
+        """The charging session that a stop order ended, by connector, until the car leaves."""
         self._looks_at_s: dict[int, float] = {}
 
     def ask(self, number: int, starts: bool) -> None:
@@ -49,7 +49,7 @@ class RemoteSessions:
         self.review()
 
     def review(self) -> None:
-        """Start sessions for cars that a stop cut off and, with autostart, for new cars."""
+        """Restart charging sessions that a stop order ended and, with autostart, start new cars."""
         if self._has_backend or not (self._autostart or self._cut_off):
             return
         for number, connector in self._talk.connectors.items():

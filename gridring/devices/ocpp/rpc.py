@@ -1,8 +1,8 @@
-"""OCPP-J calls and results over one WebSocket, for either end of the connection.
+"""Sends and receives OCPP-J calls and results over one WebSocket, as client or server.
 
 The `ocpp` package supplies the schemas. Its `ChargePoint` is not used, because it hides call
-errors, deadlocks if a handler makes a call, and misspells some keys. Here, frames are still read
-while a handler waits.
+errors, deadlocks if a handler makes a call, and misspells some keys. This module keeps reading
+frames while a handler waits.
 """
 
 import asyncio
@@ -23,7 +23,7 @@ Tap = Callable[[bool, Frame | None], None]
 """An observer of frames, called with (is outgoing, frame). The frame is None if it is not OCPP."""
 
 MOST_BYTES = 1 << 20
-"""The maximum size of a frame. The end of a long session may carry all of its meter values."""
+"""The maximum frame size. One frame may carry a whole charging session's meter values."""
 
 _CALL, _RESULT, _ERROR = 2, 3, 4
 _RESULT_ERROR, _ONE_WAY = 5, 6
@@ -43,7 +43,6 @@ class RpcPeer:
     ) -> None:
         """`handle` returns a call's answer or an awaitable of it, or raises CallError."""
         self.frames = 0
-        """The number of frames received."""
         self.on_one_way: Callable[[Frame], Awaitable[None]] | None = None
         self._socket = socket
         self._handle = handle
@@ -58,7 +57,7 @@ class RpcPeer:
         self._answering: set[asyncio.Task[None]] = set()
 
     async def listen(self) -> None:
-        """Handle frames until the connection ends. A flooding peer is throttled to spare others."""
+        """Handle incoming frames until the connection ends, throttling a peer that floods it."""
         free_at_s = 0.0
         with suppress(ConnectionClosed):
             async for text in self._socket:
@@ -82,7 +81,8 @@ class RpcPeer:
     async def call(
         self, action: str, payload: Payload, within_s: float = _ANSWER_S, call_id: str = ""
     ) -> Payload:
-        """Send a call in its turn and return the result. Raises CallError or ConnectionClosed."""
+        """Send a call, one at a time, and return its result or raise CallError. A lost connection
+        may also raise ConnectionClosed."""
         async with self._turn:
             call_id, answer = call_id or next(self._ids), self._loop.create_future()
             self._awaited = {call_id: answer}
@@ -102,7 +102,6 @@ class RpcPeer:
         await self._socket.send(msgspec.json.encode(frame), text=True)
 
     def _take_result(self, frame: Frame | None) -> bool:
-        """Hand a result to the call that awaits it. Return False for a late or other frame."""
         if (
             frame
             and frame[0] in (_RESULT, _ERROR)

@@ -76,7 +76,7 @@ class CentralSystemServer(AreaDrivers):
             await server.serve_forever()
 
     async def _attend(self, socket: ServerConnection) -> None:
-        """Serve a charger's connection, replacing any old one that is not yet known to be dead."""
+        """Serve a charger's new connection, and close any earlier connection from that charger."""
         assert socket.request
         driver = self._drivers[name := charger_name(socket.request)]
         if old := self._links.get(name):

@@ -1,7 +1,7 @@
-"""Tracks the session on each connector of a charger, and reports it as charging point events.
+"""Tracks and reports the charging session on each connector of a charger.
 
-A session survives reconnection. Only a transaction or a status starts one. Meter values on an empty
-connector, or after a session's end, never do.
+A session survives reconnection. Transaction messages and status notifications can start a session.
+Meter values from an empty connector, or from a session that has ended, never start one.
 """
 
 import math
@@ -18,7 +18,7 @@ from gridring.devices.ocpp.charger_clock import ChargerClock
 from gridring.devices.ocpp.energy_register import EnergyRegister, RegisterPower
 
 UNNAMED = "?"
-"""The prefix of the id given to a 1.6 session found running with an unknown transaction id."""
+"""The prefix of the placeholder id for an OCPP 1.6 session whose transaction id is unknown."""
 
 _EMPTY = ("Available", "Finishing", "Unavailable", "Reserved")
 _IN_USE = ("Charging", "SuspendedEV", "SuspendedEVSE")
@@ -40,7 +40,7 @@ class Connector:
     early_needs: CarNeeds | None = None
     register: EnergyRegister | None = None
     status: str = ""
-    """The OCPP 1.6 status. In 2.x, the connector's status or the transaction's charging state."""
+    """The latest OCPP connector status or, during an OCPP 2.x transaction, its charging state."""
     plug: int = 1
     """In 2.x, which of the EVSE's plugs the session is on."""
     began_utc_s: float = 0.0
@@ -106,7 +106,8 @@ class Sessions:
         self._report(connector, session, state=state)
 
     def stop(self, payload: Payload) -> None:
-        """End a 1.6 session. An unknown transaction id ends the unnamed session, if only one."""
+        """Handle an OCPP 1.6 StopTransaction. If its id is not recognised, and exactly one session
+        has a placeholder id, end that session."""
         session = str(payload["transactionId"])
         unnamed = [n for n, it in self.connectors.items() if (it.session or "")[:1] == UNNAMED]
         is_the_unnamed = len(unnamed) == 1 and session not in self.ended
@@ -127,7 +128,7 @@ class Sessions:
             self._report(connector, session, values)
 
     def transaction(self, payload: Payload) -> None:
-        """Process a 2.x TransactionEvent. Only a transaction's first event must name its EVSE."""
+        """Process an OCPP 2.x TransactionEvent, finding its EVSE by transaction id if omitted."""
         info, evse = payload["transactionInfo"], payload.get("evse")
         session = str(info["transactionId"])
         lone = 1 if len(self.connectors) == 1 else None
@@ -161,7 +162,6 @@ class Sessions:
         self._pass_needs(connector)
 
     def _fresh(self, meter_values: Sequence[Payload]) -> list[Payload]:
-        """Return the current meter values in time order. Only the latest updates the clock."""
         entries = sorted(meter_values, key=self._taken_at_s) if meter_values[1:] else meter_values
         if not entries or not self._clock.is_fresh(entries[-1].get("timestamp")):
             return []

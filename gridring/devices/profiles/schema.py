@@ -1,4 +1,4 @@
-"""The schema of a device profile: a TOML file that maps registers to named values (points)."""
+"""The schema of a device profile: a TOML file that maps Modbus registers to named data points."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -87,7 +87,7 @@ CURRENTS = ("current_a", "current2_a", "current3_a")
 SIGNED = ("power_kw", "reactive_kvar", "demand_kw", "import_kw", "metered_kw")
 STATES = ("fault", "running", "warning", "local", "charging", "breaker_open")
 SETPOINTS = ("setpoint_kw", "setpoint_pct", "size_kw", "direction", "charge_kw", "discharge_kw")
-"""The points that can carry the active power setpoint. A profile uses one or two of them."""
+"""The data points that can carry the active power setpoint. A profile uses one or two of them."""
 PASSED_ON = (
     *("soc_pct", "max_charge_kw", "max_discharge_kw"),
     *("max_charge_a", "max_discharge_a", "min_dc_v", "max_dc_v"),
@@ -105,7 +105,7 @@ class _Type(NamedTuple):
     lowest: float
     highest: float
     missing: float
-    """The code for "not available". Like the infinities, it is outside `lowest` to `highest`."""
+    """The raw value that means "not available". It lies outside `lowest` to `highest`."""
 
 
 TYPES = {
@@ -120,19 +120,19 @@ TYPES = {
 
 class _Place(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     model: _Model | None = None
-    """The SunSpec model, if any, from whose id register this entry's registers are counted."""
+    """If set, this entry's register numbers are offsets from the start of this SunSpec model."""
 
 
 class ProfilePoint(_Place, frozen=True, kw_only=True):
     register: Register | Annotated[tuple[Register, ...], Meta(min_length=1)]
-    """The point's register, or several that are summed on a read and share a write equally."""
+    """The value's register. With several, reads are summed and writes are split equally."""
     type: Type
     scale: float = 1.0
-    """The multiplier from the device's value to ours. A negative scale reverses the sign."""
+    """The multiplier from the raw register value to Gridring's units. It may be negative."""
     factor_register: Register | None = None
     """The register that holds a power of ten by which the value is also multiplied."""
     optional: bool = False
-    """Whether a device that lacks this point can be used without it."""
+    """Whether a device that lacks this data point can still be used."""
 
     @property
     def registers(self) -> tuple[int, ...]:
@@ -145,8 +145,7 @@ class ReadPoint(ProfilePoint, frozen=True, kw_only=True):
     mask: _Code | None = None
     values: tuple[_Code, ...] | dict[_Number, _Words] = ()
     bits: dict[_Number, _Words] = {}
-    """The maker's name for each bit number. The state is true if any of these bits is set, if any
-    bit of `mask` is set, or, where `values` is given, if the masked register has one of them."""
+    """The manufacturer's name for each bit number. The status is true if any of these is set."""
 
     @property
     def is_coded(self) -> bool:
@@ -154,13 +153,13 @@ class ReadPoint(ProfilePoint, frozen=True, kw_only=True):
 
     @property
     def codes(self) -> dict[int, str]:
-        """The codes in `values`, each with the maker's name for it, or "" if it has none."""
+        """The status codes in `values`, each with the manufacturer's name for it, or ""."""
         if isinstance(self.values, tuple):
             return dict.fromkeys(self.values, "")
         return {int(code, 0): words for code, words in self.values.items()}
 
     def meaning(self, raw: int) -> str | None:
-        """Return the maker's name (perhaps "") for `raw` if it makes the state true, else None."""
+        """Return the name (perhaps "") of status code `raw`, or None if the status is false."""
         if self.bits:
             found = [words for bit, words in self.bits.items() if raw >> int(bit, 0) & 1]
             return ", ".join(found) if found else None
@@ -171,7 +170,7 @@ class ReadPoint(ProfilePoint, frozen=True, kw_only=True):
 
 
 class AlarmBlock(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A block of holding registers packed with alarm levels. A device may lack the block."""
+    """A range of holding registers in which each group of `bits_each` bits is one alarm's level."""
 
     register: Register
     count: Annotated[int, Meta(ge=1, le=125)]
@@ -182,14 +181,14 @@ class AlarmBlock(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 class WritePoint(ProfilePoint, frozen=True, kw_only=True):
     stored: bool = False
-    """Whether the point is kept in flash. To limit wear, it is then written only if it differs."""
+    """Whether the device stores this value in flash, so that it is written only when it differs."""
     read_back: bool = True
     most: Annotated[float, Meta(gt=0)] | None = None
-    """The largest value that the device accepts, for a point that is forwarded from the BMS."""
+    """The largest value that the device accepts, for a value that is forwarded from the BMS."""
     charge: _Code | None = None
     discharge: _Code | None = None
     idle: _Code | None = None
-    """`charge`, `discharge` and `idle` are the codes to write to a `direction` point."""
+    """`charge`, `discharge` and `idle` are the codes to write to the `direction` register."""
 
 
 class Write(_Place, frozen=True, kw_only=True):
@@ -207,7 +206,7 @@ class Write(_Place, frozen=True, kw_only=True):
 
 class Constant(Write, frozen=True, kw_only=True):
     when: Literal["once", "always"] = "once"
-    """When to write: "once" whenever the device's value differs, "always" with each setpoint."""
+    """When to write: "once" means only if the device differs, and "always" with each setpoint."""
     read_back: bool = True
     optional: bool = False
     """Whether setpoints work without this constant, so that a refusal only raises an alarm."""
@@ -239,14 +238,14 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     format: int
     description: str = ""
     sunspec: bool = False
-    """Whether to find the standard points by SunSpec. Points listed here override them."""
+    """Whether to discover data points by SunSpec. Those that the profile lists take priority."""
     base_register: Annotated[int, Meta(ge=0, le=65_530)] | None = None
     model: int | None = None
     """The SunSpec model to read AC values from, if the device has several."""
     control_model: Literal[704, 124, 123] | None = None
     """The SunSpec model to write setpoints to."""
     sign: Literal[1, -1] = 1
-    """The multiplier for all of the device's active and reactive power."""
+    """The sign of the device's active and reactive power: -1 if it is opposite to Gridring's."""
     transport: Transport = "tcp"
     baud: Baud = 9600
     parity: Parity = "E"
@@ -259,13 +258,13 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     one_connection: bool = False
     """Whether all unit ids at the device's address must share one connection."""
     first_register: Register = 0
-    """What the device's manual calls the holding register at wire address 0: 0, 1 or 40001."""
+    """The number that the manual gives the holding register at wire address 0, such as 40001."""
     first_input_register: Register | None = None
     """Like `first_register`, for input registers if they are numbered differently (say 30001)."""
     word_order: Literal["high-first", "low-first"] = "high-first"
     byte_order: Literal["high-first", "low-first"] = "high-first"
     max_gap: Register = 0
-    """How many unlisted registers one read may span. Many devices refuse to read any."""
+    """How many unlisted registers a read may include in order to join two register ranges."""
     max_read: Annotated[int, Meta(ge=1, le=125)] = 125
     invalid_top: Annotated[int, Meta(ge=0, le=100)] = 0
     """How many of the highest codes of each integer type mean "not available"."""
@@ -274,18 +273,18 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     up_to_kw: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
     """The largest unit rating that the profile may be used for."""
     reset_keeps_loads: bool = False
-    """The device's reset cuts no loads, so a reset of the whole site may include the device."""
+    """Whether loads stay powered while the device resets, so a site-wide reset may include it."""
     watchdog_s: WatchdogTime | None = None
-    """The device's watchdog timeout. If it has no register for one, setpoints lapse unaided."""
+    """How long the device keeps a setpoint that is not renewed (its watchdog timeout)."""
     tries: Annotated[int, Meta(ge=1, le=10)] = 3
     auto_reset_s: Annotated[float, Meta(ge=0, le=86_400)] | None = None
     """How long a fault must last before it is reset automatically."""
     read: dict[ReadName, ReadPoint] = {}
     states: dict[_StateName, ReadPoint] = {}
-    """Extra named states that steps can wait for."""
+    """Extra named device states that the start, stop and reset steps can wait for."""
     alarms: tuple[AlarmBlock, ...] = ()
     force: dict[ReadName, float] = {}
-    """Fixed values that override what the device reports for these points."""
+    """Fixed values that override the device's readings, by data point name."""
     write: dict[WriteName, WritePoint] = {}
     constants: dict[_StateName, Constant] = {}
     start: tuple[ProfileStep, ...] = ()
@@ -301,7 +300,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def has_watchdog(self) -> bool:
-        """Whether setpoints lapse if not renewed. This is assumed for SunSpec, except model 123."""
+        """Whether the device drops a setpoint that is not renewed, as most SunSpec models do."""
         is_standard = self.sunspec and not self.lists_setpoint and self.control_model != 123
         is_listed = "heartbeat" in self.write or "watchdog_s" in self.write
         return is_standard or is_listed or self.watchdog_s is not None
@@ -330,7 +329,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return sorted({place.model for _, place in self.places() if place.model})
 
     def places(self) -> Iterator[tuple[str, ProfilePoint | Write]]:
-        """Yield each point, constant and step write, with its key in the profile."""
+        """Yield each entry that names a register, with its TOML key, such as "read.power_kw"."""
         for section in ("read", "states", "write", "constants"):
             yield from ((f"{section}.{name}", it) for name, it in getattr(self, section).items())
         for course in SEQUENCES:
@@ -338,7 +337,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 yield from ((f"{course}[{at}].write[{n}]", it) for n, it in enumerate(step.write))
 
     def gives(self, point: str) -> bool:
-        """Whether the profile lists `point`, or the points from which it is derived."""
+        """Whether the profile provides the data point `point`, directly or by derivation."""
         sources = {
             "power_kw": "discharge_kw",
             "max_charge_kw": "max_charge_a",
@@ -354,10 +353,10 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return structs.replace(self, read=read)
 
     def placed(self, addresses: Mapping[int, int]) -> "Profile":
-        """Return the profile with model-relative registers made absolute, using `addresses`.
+        """Return the profile with offsets into SunSpec models converted to register numbers.
 
-        Points and constants of a model that is not in `addresses` are dropped. A step's write to
-        such a model is kept unchanged, so that the step fails and says why.
+        `addresses` gives each model's start. Entries for a missing model are dropped, except in
+        start, stop and reset steps, which then fail with an error that names the model.
         """
 
         def place(it: _Placed) -> _Placed:
@@ -401,7 +400,7 @@ class Device(Struct, frozen=True):
     timeout_s: float
     profile: Profile
     measures: ReadName | None = None
-    """The point that a meter's active power is reported as. None if the device is not a meter."""
+    """The name to report a meter's active power under, such as "import_kw". None if not a meter."""
     read_only: bool = False
     role: Role = "storage"
     """What the device is, unless it is a meter. "storage" reports its own SoC, and an "inverter"
@@ -418,5 +417,5 @@ class Device(Struct, frozen=True):
 
     @property
     def line(self) -> tuple[str, int | None]:
-        """The key of the device's connection. Devices with equal keys must run in one process."""
+        """The key of the device's Modbus connection. Its devices must all run in one process."""
         return self.address, None if self.is_rtu or self.profile.one_connection else self.unit_id

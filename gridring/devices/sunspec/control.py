@@ -26,10 +26,10 @@ _GIVEN_BACK = {
     124: ("ChaGriSet", "InOutWRte_WinTms", "InOutWRte_RmpTms"),
     123: ("WMaxLimPct", "WMaxLimPct_RvrtTms", "WMaxLim_Ena"),
 }
-"""The points to restore on exit, by model. The device's reversion timer does not restore them."""
+"""The SunSpec points to restore on exit, by model, because the reversion timer does not."""
 
 Request = dict[str, float]
-"""The values of consecutive points, to be written in one request."""
+"""The values of consecutive SunSpec points, to be written in one request."""
 
 
 class MovedError(DeviceError):
@@ -47,7 +47,6 @@ class ControlModel:
         self._originals: Values = {}
         self._blocks: dict[tuple[str, ...], RegisterBlock] = {}
         self._settled: list[list[Request]] = []
-        """The groups of settings already applied since the last read."""
         fields = [it for name in points(model.number) if (it := model.field(name))]
         self._fields = {it.name: it for it in fields}
         self._whole = block_of(it._replace(factor=None) for it in fields)
@@ -74,7 +73,7 @@ class ControlModel:
         return (self.known[point] or 0) * self._scale(point) if self.has(point) else None
 
     async def send(self, settings: list[Request], commands: list[Request]) -> None:
-        """Write the settings that differ (they may be kept in flash), and then all the commands."""
+        """Write `settings` only where they differ, to spare the flash, and then all `commands`."""
         writes = [self._encoded(it) for it in commands]
         if settings and settings not in self._settled:
             for point, value in (it for one in settings for it in one.items() if self.has(it[0])):
@@ -84,7 +83,7 @@ class ControlModel:
             await self._write(block, data)
 
     async def put_back(self) -> None:
-        """Restore the original values of the changed points that would persist after we exit."""
+        """Restore the device settings that Gridring changed and that would outlast its exit."""
         for point in _GIVEN_BACK.get(self.model.number, ()):
             if (raw := self._originals.get(point)) not in (None, self.known.get(point)):
                 await self._write(*self._encoded({point: (raw or 0) * self._scale(point)}))
@@ -137,7 +136,7 @@ class PowerCommander:
         self._reactive_trouble: str | None = None
 
     def way(self, rating_kw: float | None) -> str | None:
-        """Return the name of the point that takes the setpoint, or None if none is usable."""
+        """Return the name of the SunSpec point that takes the setpoint, or None."""
         has, number = self.control.has, self.control.model.number
         if number == 124:
             return "OutWRte" if all(map(has, ("OutWRte", "InWRte", "StorCtl_Mod"))) else None
@@ -147,7 +146,7 @@ class PowerCommander:
 
     @property
     def has_watchdog(self) -> bool:
-        """Whether the model has a reversion timer that has not failed to read back."""
+        """Whether the SunSpec model has a reversion timer, and the device keeps its value."""
         settings = self.control.settings
         timers = (_CAP_TIMER,) if self.only_caps else _TIMERS
         return any(
@@ -168,8 +167,8 @@ class PowerCommander:
         return found
 
     async def command(self, values: Mapping[str, float], rating_kw: float | None) -> None:
-        """Write the setpoint and reversion timer. If a needed rating is unknown, write zero, and
-        raise DeviceError if more was asked for."""
+        """Write the setpoint and the reversion timer. If a percentage setpoint is needed but the
+        rating is unknown, write zero instead, and raise DeviceError unless zero was wanted."""
         control, number = self.control, self.control.model.number
         power_kw, fallback_kw = (self._sign * values[it] for it in ("setpoint_kw", "fallback_kw"))
         life_s = math.ceil(values["watchdog_s"])
@@ -219,7 +218,7 @@ class PowerCommander:
             raise DeviceError(f"{control.port.where} {what}")
 
     async def _make_safe(self, jobs: list[Job]) -> None:
-        """Write the safe output first, and then the reversion timer, whose failure is ignored."""
+        """Write the fallback power, and then try to set the reversion timer."""
         arm, command, enable, reactive = jobs
 
         async def enabled() -> None:
@@ -231,9 +230,9 @@ class PowerCommander:
             await arm()
 
     async def _set_vars(self, var: float, life_s: int) -> None:
-        """Write the reactive setpoint, but leave the device's own mode alone until var is needed.
+        """Write the reactive setpoint, but keep the device's own var mode until `var` is non-zero.
 
-        A reactive setpoint that is already in force is taken to be ours, from before a restart.
+        A reactive setpoint found already active is assumed to be Gridring's, from before a restart.
         """
         control, self._reactive_trouble = self.control, None
         if control.model.number != 704 or not control.has("VarSet"):

@@ -1,4 +1,4 @@
-"""The driver for a SunSpec device: its standard models, plus any points that its profile adds."""
+"""The driver for a SunSpec device: its standard models, plus any registers its profile adds."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -36,7 +36,7 @@ class SunSpecLimits:
         self._given: set[tuple[int, str]] = set()
 
     def merged(self, by_model: Iterable[tuple[int, Values]]) -> Values:
-        """Merge the models' limits. A limit that stops being reported is None, not the rating."""
+        """Merge the models' power limits. A limit that is no longer reported becomes None."""
         limits: Values = {}
         for number, values in by_model:
             # The battery model knows its own rating better than the inverter does.
@@ -58,7 +58,7 @@ class SunSpecLimits:
 
 
 def respect_cap(limits: Values, cap_pct: float | None) -> str | None:
-    """Apply an existing output cap (perhaps the grid operator's) to `limits`. Return a warning."""
+    """Lower the discharge limit to a power cap set on the device. Return a warning if capped."""
     if cap_pct is None or cap_pct >= 100:
         return None
     if rating_kw := limits.get("rating_kw"):
@@ -108,7 +108,7 @@ class SunSpec:
         return found | self.commander.troubles if self.commander else found
 
     def doubt(self) -> None:
-        """Recheck the models later: the device behind a gateway may have been replaced unseen."""
+        """Mark the models' addresses for rechecking, as the device may have been replaced."""
         self._unchecked = self._models_in_use()
         self._read_at_s = self._charge_at_s = -math.inf
         self._listed.doubt()
@@ -178,7 +178,7 @@ class SunSpec:
     def _headed(
         self, model: SunSpecModel, block: RegisterBlock
     ) -> tuple[SunSpecModel, RegisterBlock]:
-        """Add the model's id to the block if it fits, so that each read detects a moved model."""
+        """Add the model's id register to a read if it fits, to detect a change of address."""
         if block.address + block.count - model.address > self._device.profile.max_read:
             return model, block
         return model, block_of([Field(model.address, "id", "uint16"), *block.fields])
@@ -193,7 +193,7 @@ class SunSpec:
 
     @property
     def _is_standard(self) -> bool:
-        """Whether setpoints go through a standard SunSpec model and not the profile's points."""
+        """Whether setpoints go to a standard SunSpec model, not to registers in the profile."""
         return self._device.role != "bms" and not self._device.profile.lists_setpoint
 
     def _listed_models(self) -> set[SunSpecModel]:
@@ -205,7 +205,7 @@ class SunSpec:
         return read | self._listed_models() | {it.model for it in controls if it}
 
     async def _check(self, models: set[SunSpecModel]) -> None:
-        """Raise MovedError if any of `models` has moved. Only those still unchecked are read."""
+        """Raise MovedError if any of `models` that is marked for rechecking has changed address."""
         for model in sorted(models & self._unchecked, key=lambda it: it.address):
             if self.commander and model == self.commander.control.model:
                 await self.commander.control.refresh()

@@ -13,7 +13,7 @@ from gridring.devices.profiles.schema import TYPES, Profile
 
 MARKER, END = b"SunS", 0xFFFF
 BASES = (40_000, 0, 50_000, 4096)
-"""The registers at which a SunSpec map may begin: the three standard ones, and Accuenergy's."""
+"""The addresses where a SunSpec map may begin: three standard ones, and 4096 for Accuenergy."""
 
 _ORDER = Profile(format=1)
 _TYPES = {"sunssf": "int16", "enum16": "uint16", "bitfield16": "uint16", "bitfield32": "uint32"}
@@ -26,7 +26,7 @@ class ModelPoint(Struct):
     sf: str | int | None = None
     access: str = "R"
     offset: int = 0
-    """The point's distance in registers from the model's id."""
+    """The point's offset in registers from the start of its SunSpec model."""
 
     @property
     def plain_type(self) -> str | None:
@@ -60,7 +60,7 @@ def points(number: int) -> dict[str, ModelPoint]:
 
 
 def length(number: int) -> int:
-    """Return a model's standard length in registers, less its header, counting each group once."""
+    """Return a model's standard length in registers, with no header and one of each point group."""
     model = _definition(number)
     return sum(point.size for group in (model, *model.groups) for point in group.points) - 2
 
@@ -74,7 +74,7 @@ def known_length(number: int) -> int | None:
 
 
 class SunSpecModel(Struct, frozen=True):
-    """A model found on a device. It may be shorter than the standard defines."""
+    """A SunSpec model found on a device. Its length may be less than the standard defines."""
 
     number: int
     address: int
@@ -90,7 +90,8 @@ class SunSpecModel(Struct, frozen=True):
         return Field(self.address + known.offset, name or point, known.plain_type, scale, factor)
 
     def block(self, wanted: Mapping[str, tuple[str, float]]) -> RegisterBlock | None:
-        """Return a read of `wanted`, which maps our names to (point, scale), with scale factors."""
+        """Return the register block that reads the `wanted` SunSpec points and their scale factors.
+        `wanted` maps each Gridring name to a SunSpec point name and a multiplier."""
         fields = [it for name, (point, by) in wanted.items() if (it := self.field(point, name, by))]
         factors = [self.field(name) for name in {it.factor for it in fields} if name]
         return block_of([*fields, *filter(None, factors)]) if fields else None

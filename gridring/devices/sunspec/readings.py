@@ -21,7 +21,8 @@ _FAULT_STATES = {701: 6, 713: 2, 802: 99}
 _INVERTER_FAULT = 7
 _IDLE_STATES = {0: "off", 2: "starting", 5: "shutting down"}
 _OLD_IDLE_STATES = {1: "off", 3: "starting", 6: "shutting down"}
-"""Inverter states that count as not running. Sleep and standby do not: a setpoint may end them."""
+"""The inverter states that mean not running. Sleep and standby are omitted: a setpoint may wake an
+inverter from them."""
 
 CHARGE: dict[int, Wanted] = {
     713: {"soc_pct": ("SoC", 1), "state": ("Sta", 1)},
@@ -52,7 +53,7 @@ LIMITS: dict[int, Wanted] = {
     120: {"discharge_rating_kw": ("MaxDisChaRte", KILO)},
     123: {"cap_pct": ("WMaxLimPct", 1), "is_capped": ("WMaxLim_Ena", 1)},
 }
-"""The slowly changing values, by model. If two models report a value, the first one wins."""
+"""The SunSpec points for limits and ratings, by model. Earlier models take priority."""
 
 
 def ac_block(model: SunSpecModel, sign: int) -> RegisterBlock | None:
@@ -68,7 +69,7 @@ def ac_block(model: SunSpecModel, sign: int) -> RegisterBlock | None:
 
 
 def idle_reason(model: SunSpecModel, state: float | None, values: Values) -> str | None:
-    """Return why an inverter is not running, or None. Pops `is_on` and `is_connected`."""
+    """Return why an inverter is not running, or None. Remove its on/off flags from `values`."""
     is_on, is_connected = values.pop("is_on", None), values.pop("is_connected", None)
     states = _IDLE_STATES if model.number == 701 else _OLD_IDLE_STATES
     why = "off" if is_on == 0 else None if state is None else states.get(int(state))

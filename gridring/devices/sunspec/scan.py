@@ -1,7 +1,7 @@
 """Finds a device's SunSpec map and lists its models.
 
-Only a repeated refusal or silence at an address ends a map early. A device that is busy or failing
-may have more models, so the scan fails and is started again.
+If an address is refused or unanswered twice, the map is taken to end there. Any other error, such
+as "busy", fails the whole scan, because the device may have more models.
 """
 
 import struct
@@ -67,7 +67,6 @@ def _flaw(found: list[SunSpecModel], ending: str) -> str:
 
 
 async def _base(port: RegisterPort, bases: list[int]) -> int:
-    """Return the first base with the SunSpec marker. Some devices do not answer at a wrong one."""
     silences = []
     for base in bases:
         try:
@@ -85,7 +84,7 @@ async def _base(port: RegisterPort, bases: list[int]) -> int:
 
 
 async def _whole(port: RegisterPort, found: list[SunSpecModel]) -> list[SunSpecModel]:
-    """Shorten or drop the last model of a broken map, if it claims registers that it lacks."""
+    """Shorten or drop the last SunSpec model if its declared length runs past the readable map."""
     if not found or (standard := models.known_length(found[-1].number)) is None:
         return found
     last = found[-1]

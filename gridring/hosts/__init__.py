@@ -1,1 +1,1 @@
-"""The two hosts that run actors and do their I/O: one live, and one in virtual time."""
+"""The two runtimes that run actors and do their I/O: one live, and one in simulated time."""

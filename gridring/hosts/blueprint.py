@@ -21,12 +21,12 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     settings: Any
     address: str
     phase: float = 0.0
-    """The offset of the actor's ticks on the live host, as a fraction of their period."""
+    """The offset of the actor's periodic timers in a live run, as a fraction of their period."""
     peers: dict[str, str] = {}
     accepts: dict[str, tuple[str, ...]] = {}
     """The names of the message types that each sender may send to this actor."""
     group: dict[str, str] = {}
-    """The addresses of more peers, which may send `group_messages`. A ring shares one dict."""
+    """The addresses of the actor's peer group, whose members may send it `group_messages`."""
     group_messages: tuple[str, ...] = ()
     devices: dict[str, Device] = {}
     server: str | None = None
@@ -39,7 +39,7 @@ class Blueprint(Struct, frozen=True, kw_only=True):
 
     @property
     def modules(self) -> list[str]:
-        """Return the modules to import at start-up, as a later import could look like a hang."""
+        """Return the modules to import at start-up. A slow import later would look like a hang."""
         modules = [self.actor_class.partition(":")[0], *self.more_modules]
         if self.devices:
             modules.append("gridring.hosts.live.device_queue")

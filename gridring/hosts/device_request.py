@@ -1,4 +1,4 @@
-"""Carries out an actor's read or write through the device's real driver, on either host."""
+"""Carries out an actor's device read or write through the real driver, live or in simulation."""
 
 from collections.abc import Mapping
 

@@ -15,11 +15,11 @@ class _File(Struct):
     format: int
     state: State
     place: str = ""
-    """The inode identity of the file that was written. A copy restored from backup has another."""
+    """The file's inode number and generation when written, to detect a restore from backup."""
 
 
 def _from_format_1(state: State) -> State:
-    """Migrate from format 1: add each booking's source, and drop the time of the last resume."""
+    """Migrate from format 1: add each dispatch order's sender, and drop `resumed_utc_s`."""
     if not isinstance(orders := state.get("orders"), dict):
         return state
     is_shared = orders.pop("shared", False)

@@ -1,1 +1,1 @@
-"""Builds summaries, revenue statements, charts and HTML reports from a trace or the history."""
+"""Builds summaries, revenue statements, charts and HTML reports from simulated or recorded data."""

@@ -1,4 +1,4 @@
-"""Turns the keys of summaries and topologies into readable headings."""
+"""Turns the dotted keys of run summaries and configuration files into readable headings."""
 
 from gridring.markets.catalogue import PRODUCT_NAMES
 

@@ -48,7 +48,7 @@ class OutputFolder:
 
 @contextmanager
 def one_run(out: Path, inputs: Iterable[Path], *, is_alone: bool = True) -> Iterator[OutputFolder]:
-    """Yield an output folder, and commit it on success. `is_alone` locks out other runs."""
+    """Yield a folder whose files are replaced only on success. If `is_alone`, lock the folder."""
     folder = OutputFolder(out, inputs)
     try:
         with ExitStack() as stack:
@@ -66,7 +66,7 @@ def one_run(out: Path, inputs: Iterable[Path], *, is_alone: bool = True) -> Iter
 
 
 def write_files(texts: Mapping[str, str], out: Path, inputs: Iterable[Path] = ()) -> None:
-    """Write each text to the file of its name, all or none. Refuse to overwrite any of `inputs`."""
+    """Write `texts` ({file name: text}) to `out`, all or none. Never overwrite one of `inputs`."""
     sources = {it.resolve() for it in inputs}
     with one_run(out, sources, is_alone=REPORT in texts) as folder:
         folder.write(texts)

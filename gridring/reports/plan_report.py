@@ -1,4 +1,4 @@
-"""Builds the output files of a plan: `plan.csv`, `summary.json`, `report.html` and its tables."""
+"""Builds the CSV tables, JSON summary and HTML report of a plan (an optimised schedule)."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,7 +31,7 @@ _LONG_DAYS = 14
 
 
 def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
-    """Return each output file's text, by name. A plan that failed its check is `rejected.csv`."""
+    """Return a plan's output files as {name: text}. An invalid plan goes in `rejected.csv`."""
     columns = study.columns
     times = [datetime.fromtimestamp(at_s, study.plan_inputs.zone) for at_s in study.starts_utc_s]
     rows = zip(map(study.plan_inputs.shown, study.starts_utc_s), *columns.values(), strict=True)
@@ -85,7 +85,7 @@ def by_mode(figures: Mapping[str, Any]) -> dict[str, dict[str, float]]:
 
 
 def _earned(totals: Mapping[str, float]) -> dict[str, float]:
-    """Return the totals by label, with revenue positive and costs negative."""
+    """Return a plan's money totals by display label, with revenue positive and costs negative."""
     return {
         label: totals[key] if key in _EARNED else -totals[key]
         for key, label in LABELS.items()
@@ -174,7 +174,7 @@ def _panels(site: PlannerSite, columns: Columns, currency: str) -> Iterator[dict
 
 
 def _flows(site: PlannerSite, bus: str) -> Iterator[tuple[str, float, str]]:
-    """Yield (name, factor, column) for each flow into a bus. The flow is factor times column."""
+    """Yield (name, factor, column) for each flow into an energy bus. Flow = factor * column."""
     if site.grid and site.grid.bus == bus:
         yield "grid", 1, "grid.import_mw"
     yield from ((n, 1, f"{n}.power_mw") for n, it in site.sources.items() if it.bus == bus)

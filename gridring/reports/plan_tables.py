@@ -1,4 +1,4 @@
-"""Builds a plan's `awards.csv` for a site to run, and its `offers.csv` for PJM's market."""
+"""Exports a plan as `awards.csv`, which a site executes, and `offers.csv`, for PJM's market."""
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, groupby
@@ -32,7 +32,7 @@ def _spans(study: Study) -> list[tuple[str, str]]:
 
 
 def _awards(study: Study) -> Iterator[Sequence[object]]:
-    """Yield the rows of `awards.csv`. Every step has an energy row, even at 0 kW, for its price."""
+    """Yield the rows of `awards.csv`. Energy rows are kept even at 0 kW, to record the price."""
     site, columns, spans = study.file.site, study.columns, _spans(study)
     stems = {"regulation": "regulation"} | {it.product: it.stem for it in site.reserve_products}
     for name in site.stores_on_grid:
@@ -60,7 +60,7 @@ def _awards(study: Study) -> Iterator[Sequence[object]]:
 def _runs(
     sales: Sequence[tuple[float, float]], spans: Sequence[tuple[str, str]]
 ) -> Iterator[tuple[str, str, tuple[float, float]]]:
-    """Yield (start, end, sale) for each run of consecutive steps that have the same sale."""
+    """Merge adjacent time steps with the same (MW, price), and yield (start, end, (MW, price))."""
     breaks = accumulate(at > 0 and spans[at - 1][1] != spans[at][0] for at in range(len(sales)))
     for (sale, _), group in groupby(enumerate(zip(sales, breaks, strict=True)), itemgetter(1)):
         steps = [step for step, _ in group]

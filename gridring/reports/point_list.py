@@ -1,4 +1,4 @@
-"""Builds a site's point list, for the grid operator or aggregator at the far end of each link."""
+"""Builds a site's SCADA point list, for the grid operators or aggregators that connect to it."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ COLUMNS = (
 
 
 def point_rows(config: Config) -> list[tuple[object, ...]]:
-    """Return a row for each point of each link. A point's value is its raw number times `scale`."""
+    """Return a table row for each data point that the site exchanges with a SCADA master."""
     return [row for link in config.links.values() for row in _rows(config, link)]
 
 

@@ -1,4 +1,4 @@
-"""Builds the outputs of a sweep: `sweep.csv`, `report.html` and, for back-tests, `months.csv`."""
+"""Builds a parameter sweep's `sweep.csv`, `report.html` and, for back-tests, `months.csv`."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,10 +21,10 @@ class SweepRun(NamedTuple):
     warnings: list[str]
     plant: str | None = None
     months: Mapping[str, Figures] = {}
-    """The figures of each month. Only a back-test sets `months` and `currency`."""
+    """The run's results for each month. Empty unless the run is a back-test."""
     currency: str = ""
     shortfalls: Sequence[str] = ()
-    """The text of each verdict that the run failed."""
+    """A description of each check that the run failed."""
 
     @property
     def settings(self) -> str:
@@ -32,7 +32,7 @@ class SweepRun(NamedTuple):
 
 
 def warnings_of(runs: Sequence[SweepRun]) -> list[str]:
-    """Return the distinct warnings. A warning that not all runs share names its run's settings."""
+    """Return the distinct warnings, each labelled with its run's settings unless common to all."""
     said = Counter(text for run in runs for text in {*run.warnings})
     texts = (
         text if said[text] == len(runs) else f"with {run.settings}: {text}"
@@ -117,7 +117,7 @@ def _monthly(runs: Sequence[SweepRun]) -> Iterator[dict[str, Any]]:
 
 
 def _lines(runs: Sequence[SweepRun], along: str, name: str) -> list[dict[str, Any]]:
-    """Return a line of figure `name` against setting `along` for each mix of the other settings."""
+    """Return lines of result `name` against setting `along`, one per combination of the others."""
     lines: dict[str, dict[str, Any]] = {}
     for run in runs:
         others = (

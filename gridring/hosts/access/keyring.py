@@ -12,7 +12,7 @@ from gridring.core.errors import InputError
 
 PUBLIC_FILE = "public.toml"
 CONSOLE = "console"
-"""The name of the operator key with which the console forwards its logged-in users' orders."""
+"""The name of the key with which the web console signs in to send its users' orders."""
 
 _Z85 = r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}\Z"
 
@@ -27,7 +27,7 @@ class Keyring(Struct, kw_only=True, forbid_unknown_fields=True):
     """The former owner of each revoked key."""
 
     def bars(self, name: str) -> bool:
-        """Return whether a person's key was revoked and has not been replaced."""
+        """Return whether the named operator's key was revoked and has not been replaced."""
         return name in self.revoked.values() and name not in self.operators
 
     def __post_init__(self) -> None:

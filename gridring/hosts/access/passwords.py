@@ -1,4 +1,4 @@
-"""Hashes operators' passwords, and checks them against the salted digests in a topology."""
+"""Hashes operators' passwords, and checks them against the digests in the site's configuration."""
 
 import hashlib
 import hmac

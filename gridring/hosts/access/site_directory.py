@@ -3,7 +3,7 @@
 from msgspec import Struct, structs
 
 DEMO = "demo"
-"""The name of the peer that receives the console's commands to a demo's simulated plant."""
+"""The recipient name to which the web console sends commands for a demo's simulated plant."""
 
 
 class ActorEntry(Struct, frozen=True):
@@ -13,11 +13,11 @@ class ActorEntry(Struct, frozen=True):
 
 
 class StoppedOutput(Struct, frozen=True):
-    """The limits by which a unit is confirmed as stopped. A field that does not apply is None."""
+    """The power thresholds for confirming that a unit has stopped. None means not applicable."""
 
     pcs_kw: float | None = 0.0
     meter_kw: float | None = None
-    """`pcs_kw` and `meter_kw` are the most that the PCS and meter may show, in either direction."""
+    """The largest absolute power that a stopped unit's meter may show. `pcs_kw` is for its PCS."""
     fall_kw_per_s: float | None = None
     """The slowest fall in output that counts as ramping down."""
 
@@ -35,11 +35,11 @@ class SiteDirectory(Struct, frozen=True, kw_only=True):
     fingerprint: str = ""
     keys: str | None = None
     caller: str | None = None
-    """The operator or node whose key authenticates requests."""
+    """The name of the operator or node whose key authenticates requests to the site."""
     rests: dict[str, StoppedOutput] = {}
     points: dict[str, tuple[str, ...]] = {}
     sites: tuple[str, ...] = ()
-    """The names of the member sites, if this topology aggregates several sites."""
+    """The names of the member sites, if this site is an aggregation of several."""
     is_demo: bool = False
 
     @property
@@ -48,7 +48,7 @@ class SiteDirectory(Struct, frozen=True, kw_only=True):
 
     @property
     def label(self) -> dict[str, object]:
-        """Return the keys that mark a JSON answer as that of a demo."""
+        """Return `{"is_demo": True}` for a demo site, or else {}, to merge into JSON output."""
         return {"is_demo": True} if self.is_demo else {}
 
     def place(self, name: str) -> tuple[str, str]:
@@ -64,7 +64,7 @@ class SiteDirectory(Struct, frozen=True, kw_only=True):
 
 
 class StopStatus(Struct, frozen=True):
-    """The units that accepted a stop, grouped by what their measured output showed."""
+    """The units that accepted a stop order, grouped as safe, still ramping down or unsafe."""
 
     safe: list[str]
     falling: dict[str, float]
@@ -76,15 +76,15 @@ class OrderOutcome(Struct, frozen=True):
     refusals: dict[str, str | None]
     """The reason why each recipient refused the order, or None if it accepted."""
     keepers: list[str] = []
-    """The nodes that hold a stop, and will relay it to the units that did not answer."""
+    """The nodes that stored the stop order, to relay it later to units that did not answer."""
     unsent: dict[str, bytes] = {}
-    """The encoded stop for nodes to hold, by actor. Empty bytes withdraw a held stop."""
+    """The encoded stop order that nodes store for each unreachable actor. b"" withdraws it."""
     notices: dict[str, str] = {}
     stopping: StopStatus | None = None
     faults: dict[str, str | None] | None = None
     """The fault that remains on each unit after a reset, or None if the unit is clear."""
     unsaved: dict[str, str] = {}
-    """The disk error of each recipient that obeys the order but would forget it in a restart."""
+    """The disk error of each recipient that accepted the order but could not save it."""
 
     @property
     def succeeded(self) -> bool:

@@ -1,4 +1,4 @@
-"""The entry point of a process of actors. Its standard input is a socket to the supervisor."""
+"""The entry point of a child process that runs actors. Its stdin is a socket to the supervisor."""
 
 import asyncio
 import gc
@@ -22,7 +22,7 @@ from gridring.hosts.live.supervisor_channel import (
 )
 
 _STALL_S = 10
-"""The time after which SIGALRM ends a process with a stalled loop, even with no supervisor."""
+"""How long the event loop may stall before SIGALRM kills the process."""
 _LOADING_S = 60
 
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from gridring.hosts.live.device_queue import DeviceQueue
 
 FINISH_S = 2.0
-"""The time allowed for a stopping actor's last writes and saves."""
+"""The time that an actor has at shutdown to finish writing to devices and saving its state."""
 
 
 class LiveHost:

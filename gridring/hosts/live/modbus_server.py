@@ -23,7 +23,7 @@ async def serve(
     write: WriteRegisters,
     complain: Callable[[str], None],
 ) -> None:
-    """Serve clients in the `allowed` networks, on any unit id, until cancelled."""
+    """Serve Modbus TCP to clients in the `allowed` networks, on any unit id, until cancelled."""
 
     async def act(
         function: int,

@@ -17,7 +17,7 @@ from gridring.hosts.live.socket_authentication import as_client
 from gridring.hosts.live.sockets import open_socket
 
 UNREADABLE = "unreadable"
-"""The id of the `Answer` that stands for a reply which could not be read."""
+"""The id of the placeholder `Answer` that replaces a reply which could not be decoded."""
 
 
 def credentials(directory: SiteDirectory) -> tuple[str, dict[str, str]]:
@@ -35,7 +35,7 @@ def ask(
     timeout_s: float,
     sender: str = OPERATOR,
 ) -> dict[str, Message]:
-    """Send each named node or actor its question in parallel, and return the timely answers."""
+    """Send each named node or actor its message in parallel, and return the replies that arrive."""
     deadline_s = time.monotonic() + timeout_s
     secret, keys = credentials(directory) if directory.keys else ("", {})
     answers: dict[str, Message] = {}

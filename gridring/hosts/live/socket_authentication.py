@@ -35,7 +35,7 @@ def seal(data: bytes, secret: str, reader_key: str) -> bytes:
 
 
 def held_id(stop: bytes) -> str:
-    """Return an id for a held stop from its checksums, as the holder cannot read a sealed stop."""
+    """Return an id for an encrypted stop order, made from checksums of its bytes."""
     return f"held {zlib.crc32(stop):08x}{zlib.adler32(stop):08x}"
 
 
@@ -72,7 +72,7 @@ _door_numbers = count()
 
 
 class Authenticator:
-    """A node's check of connections and senders. A new `keyring` applies from the next message."""
+    """A node's check of incoming connections and message senders against the site's public keys."""
 
     _doors: ClassVar[dict[bytes, tuple["Authenticator", Complain]]] = {}
     _zap: ClassVar[Socket | None] = None
@@ -87,7 +87,7 @@ class Authenticator:
         return self.keyring.nodes.get(self.homes.get(actor, ""))
 
     def protect(self, socket: Socket, complain: Complain) -> Callable[[], None]:
-        """Require keys on a socket, before it is bound. Return the cleanup to call on close."""
+        """Enable CURVE authentication on an unbound socket. Return a function to call on close."""
         door = socket.zap_domain = str(next(_door_numbers)).encode()
         socket.curve_server, socket.curve_secretkey = True, self.secret.encode()
         socket.zap_enforce_domain = True
@@ -121,7 +121,7 @@ class Authenticator:
     def verified(self, key: str, sender: str, message: Message) -> Message:
         """Return the message if `key` may send it as `sender`, or else raise ValueError.
 
-        An order's `by` is set to the key's owner, unless the key is the console's.
+        An order's `by` field is set to the key's owner, unless the web console sent it for a user.
         """
         if key == self.key_of(sender):
             return message

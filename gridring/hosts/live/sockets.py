@@ -61,7 +61,7 @@ class Inbox:
         self._release = guard and guard.protect(self._socket, self._refuse)
 
     async def bind(self, address: str) -> str:
-        """Bind to the address, waiting while it is in use. Return it with the actual port."""
+        """Bind the socket, waiting while `address` is in use, and return the bound host:port."""
 
         async def listen() -> bool:
             try:
@@ -82,7 +82,7 @@ class Inbox:
         self.replier(to)(message)
 
     def replier(self, to: str) -> Callable[[Message], None]:
-        """Return a function for a later reply, tied to the connection that `to` last used."""
+        """Return a function that replies later on the connection that the sender `to` last used."""
         return partial(self._reply, self._routes.get(to))
 
     def _reply(self, route: bytes | None, message: Message) -> None:

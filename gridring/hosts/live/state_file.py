@@ -17,7 +17,7 @@ from gridring.hosts import saved_state
 Done = Callable[[str | None], None]
 
 _GET_GENERATION = 0x80087601
-"""Linux's FS_IOC_GETVERSION, which tells a new file from an old one of the same inode number."""
+"""Linux's FS_IOC_GETVERSION ioctl, which reads the generation number of a file's inode."""
 _MAX_WAITING = 100
 """The most save callbacks kept while the disk hangs. Older callbacks are never called."""
 
@@ -79,7 +79,7 @@ class StateFile:
 
 
 def identity(path: Path) -> str:
-    """Return a file's inode number and generation, which no copy shares, or "" if unavailable."""
+    """Return a file's inode number and generation, to tell it from a copy, or "" if unavailable."""
     with suppress(OSError), path.open("rb") as file:
         return f"{path.stat().st_ino} {fcntl.ioctl(file, _GET_GENERATION, bytes(8)).hex()}"
     return ""

@@ -1,6 +1,6 @@
-"""The private socket between a supervisor and one process of actors.
+"""The private socket between a supervisor and a child process that runs actors.
 
-It needs no port, and it closes when either end dies, which is how the other end finds out.
+The socket closes when either process dies, which tells the other one.
 """
 
 import asyncio
@@ -23,14 +23,14 @@ _MAX_UNSENT_BYTES = 1 << 16
 
 
 class Ready(Struct, tag=True):
-    """The signal that a process has imported its modules and is waiting for `StartActors`."""
+    """The message by which a process says that it has loaded and is waiting for `StartActors`."""
 
 
 class StartActors(Struct, tag=True):
     blueprints: tuple[Blueprint, ...]
     state_dir: str
     site_offset_s: float | None
-    """Site time minus monotonic time, in a demo. None means that the site uses the wall clock."""
+    """In a demo, the offset from monotonic time to simulated UTC. None means use the wall clock."""
     secret: str | None = None
     keyring: Keyring | None = None
     homes: dict[str, str] = {}
@@ -70,7 +70,7 @@ class SupervisorChannel:
         return cls(*await asyncio.open_unix_connection(sock=end))
 
     def send(self, signal: Signal) -> None:
-        """Send a signal without blocking, or drop it if the other end has stopped reading."""
+        """Send a message without blocking, or drop it if the other process has stopped reading."""
         transport = self._writer.transport
         if not transport.is_closing() and transport.get_write_buffer_size() < _MAX_UNSENT_BYTES:
             self._writer.write(msgspec.msgpack.encode(signal))

@@ -36,7 +36,7 @@ def decode(
 ) -> tuple[str, Message]:
     """Return the sender and the message. Raise ValueError if the data is not a valid message.
 
-    A share is decoded as the kind of share that `allows` lets its sender send.
+    `Share` subclasses have one wire tag, so `allows(sender, class name)` selects which to decode.
     """
     try:
         version, sender, body = _envelopes.decode(data)

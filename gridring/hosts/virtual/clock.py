@@ -12,14 +12,14 @@ Event = tuple["EventOwner", Callable[..., None], tuple[Any, ...]]
 class EventOwner(Protocol):
     alive: bool
     held: list[Event] | None
-    """The events postponed while the owner is frozen, or None. A dead owner's are dropped."""
+    """The events postponed while their owner is paused, or None if it is running or dead."""
 
 
 class VirtualClock:
     def __init__(self) -> None:
         self.now_s = 0.0
         self.due: deque[Event] = deque()
-        """The events due at this instant, which is most. A queue is far cheaper than the heap."""
+        """The events due right now, kept in a deque because it is cheaper than the heap."""
         self._later: list[tuple[float, int, EventOwner, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
 

@@ -41,7 +41,7 @@ class VirtualNetwork:
         self.loss = 0.0
         self.duplication = 0.0
         self.spared: Callable[[str, str], bool] | None = None
-        """A test of which (sender, receiver) links have no delay, jitter, loss or duplication."""
+        """A predicate that exempts a (sender, receiver) pair from delay, loss and duplicates."""
         self.sent = 0
         self._cut: set[tuple[str, str]] = set()
         self._random = Random(f"network {seed}")
@@ -49,7 +49,7 @@ class VirtualNetwork:
     def partition(
         self, side: Iterable[str], other: Iterable[str], *, one_way: bool = False
     ) -> None:
-        """Drop all messages between the actors of `side` and `other`, or only those to `other`."""
+        """Drop messages between two groups of actors. If `one_way`, drop only `side` to `other`."""
         links = set(product(side, other))
         self._cut |= links if one_way else links | {(b, a) for a, b in links}
 
@@ -149,7 +149,7 @@ class VirtualFleet:
             self._kill(name)
 
     def freeze(self, names: Collection[str]) -> None:
-        """Pause the named actors, as SIGSTOP does. Resume all others, with their missed events."""
+        """Pause the named actors, as SIGSTOP does. All others resume, and run any missed events."""
         self._frozen = set(names)
         for name, host in self._hosts.items():
             if name in self._frozen:

@@ -25,14 +25,14 @@ class VirtualDevice(Protocol):
 
 class VirtualConnection(Protocol):
     def ask(self, at_s: float, values: Mapping[str, float] | None, now_s: float) -> DeviceReply:
-        """Write `values`, or read if they are None. `now_s` is the actor's monotonic time."""
+        """Write `values` to the device, or read it if they are None. `at_s` is simulated time."""
 
     def hang_up(self) -> None: ...
 
 
 @runtime_checkable
 class DriverBackedDevice(Protocol):
-    """A simulated device reached through the real driver, with a new connection per actor start."""
+    """A simulated device behind the real driver. Its actor reconnects each time it starts."""
 
     def connect(self) -> VirtualConnection: ...
 
@@ -46,7 +46,7 @@ class VirtualCarPark(Protocol):
 
 @runtime_checkable
 class DriverBackedChargers(Protocol):
-    """Simulated chargers reached through the real drivers, which disconnect when the actor dies."""
+    """Simulated EV chargers behind the real protocol drivers. They hang up if their actor dies."""
 
     def hang_up(self) -> None: ...
 
@@ -58,7 +58,7 @@ class VirtualServer(NamedTuple):
 
 @dataclass
 class VirtualComputer:
-    """A node's clocks and disk, which outlive its actors. Change a field to inject a fault."""
+    """A simulated node's clocks and disk, which outlive its actors. Set fields to inject faults."""
 
     monotonic_origin_s: float
     utc_origin_s: float
@@ -72,7 +72,7 @@ class VirtualComputer:
         return self.monotonic_origin_s + self.rate * at_s
 
     def drift(self, rate: float, at_s: float) -> None:
-        """Let the monotonic clock run at another rate from now on, with no jump."""
+        """Change the monotonic clock's speed to `rate` at time `at_s`, without a jump."""
         self.monotonic_origin_s += (self.rate - rate) * at_s
         self.rate = rate
 
@@ -142,7 +142,7 @@ class VirtualHost:
         self._ring_at(self.now_s + delay_s, ring, is_set=False)
 
     def _ring_at(self, due_s: float, ring: Callable[[], None], is_set: bool = True) -> None:
-        """Call `ring` at `due_s` on the node's clock, never early despite drift or rounding."""
+        """Call `ring` at `due_s` on the node's clock, never early even if the clock drifts."""
         if (left_s := due_s - self.now_s) <= 0 and is_set:
             ring()
         else:

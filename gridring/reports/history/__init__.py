@@ -1,1 +1,1 @@
-"""Reports and statements that are made from a site's history."""
+"""Reports and revenue statements that are made from a site's recorded history."""

@@ -1,4 +1,4 @@
-"""Reads a site's past topologies from its history, and warns if the history is incomplete."""
+"""Reads a site's past configurations from its history, and warns if the history is incomplete."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -33,7 +33,7 @@ def sites_from(config: Config, history: History, from_s: float) -> list[tuple[in
 
 
 def plant_of(topology: Topology) -> object:
-    """Return the topology's parts that must stay fixed in a report: not limits or tariffs."""
+    """Return the site properties, such as unit ratings, that must not change within a report."""
     units = {
         name: (it.kind, it.range_kw, it.storage, it.tank, it.engine, it.fuel_per_kwh, it.site)
         for name, it in topology.units.items()
@@ -50,7 +50,7 @@ def plant_of(topology: Topology) -> object:
 
 
 def doubts(history: History, asked_s: tuple[float, float], zone: tzinfo) -> Iterator[str]:
-    """Yield a warning for each reason why the history may not fully cover the requested span."""
+    """Yield a warning for each reason why the history may not cover the requested time range."""
     first_s, end_s = history.extent_s(history.units(), 0, LAST_UTC_S) or asked_s
     if 0 < asked_s[0] < first_s - _SLACK_S:
         yield f"the history begins only at {shown(first_s, zone)}, {_LESS}"

@@ -1,4 +1,4 @@
-"""Replays a span of the history as a trace, to get the same summary and report as a simulation."""
+"""Replays a site's recorded history, to produce the same summary and report as a simulation."""
 
 import time
 from collections import deque
@@ -43,8 +43,8 @@ from gridring.site.topology.sellers import sellers_of
 from gridring.site.topology.unit_table import ELECTRICITY
 
 _LATE_S = 60
-"""The longest time by which rows may precede the first stored topology and still use it. The
-historian's node stores the topology, and may start after the others."""
+"""The first stored topology also applies to history rows up to this much older than it, as the node
+that stores it may start after the others."""
 
 
 class HistoryReplay:
@@ -118,7 +118,8 @@ class HistoryReplay:
         return self._others[index]
 
     def _as_it_was(self, topology: Topology) -> Topology:
-        """Return the topology with the span's services, and end the span at any rule change."""
+        """Return the topology with the services sold at the start of the replayed period. Also cut
+        that period short at the first change of equipment or contract terms."""
         scenario, first_s, end_s = self._scenario, self.seconds.start, self.seconds.stop
         for utc_s, later in self._sites:
             if plant_of(later.topology) != plant_of(topology):
@@ -172,7 +173,7 @@ class HistoryReplay:
             self._scenario.warnings.append(warning)
 
     def _columns(self, topology: Topology) -> Iterator[tuple[Section, str, Cell]]:
-        """Yield (section, name, cell) for each trace column that a real site's history can fill."""
+        """Yield (sort order, name, value function) for each trace column that history can fill."""
         for name, unit in topology.units.items():
             summary: type[UnitSummary[object]] = class_of(unit.kind, "summary")
             past = self._history.history_rows([name], self.seconds.start, LAST_UTC_S)
@@ -188,7 +189,7 @@ class HistoryReplay:
             yield Section.PLAN, SLOW, first_known("signal", engines)
 
     def _planned_kw(self, name: str, history_rows: HistoryRows) -> float | None:
-        """Return a unit's planned power, or else its base point, which includes SoC steering."""
+        """Return a unit's planned power, or its recorded base point if no plan applies."""
         sheet, history_row = self._scenario.sheet, history_rows.get(name)
         if sheet and history_row and (step := sheet.row_at(history_row.utc_s - 0.5)) is not None:
             return round(1000 * sheet.value(f"{name}.power_mw", step), 3)

@@ -1,4 +1,4 @@
-"""Maps a simulation's trace columns to history rows, and defines the run's stored metadata."""
+"""Defines how a simulation is stored in a history database: its metadata and its column mapping."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _OTHER_NAMES = {
     "frequency_hz": ["frequency_hz"],
     "signal": ["{}.signal", "signal"],
 }
-"""The trace columns to prefer for some history fields, as they are what a real site measures."""
+"""The trace columns to store in these history fields, chosen to match what a real site measures."""
 
 
 class SimulatedRun(Struct, frozen=True, kw_only=True):
@@ -32,7 +32,7 @@ class SimulatedRun(Struct, frozen=True, kw_only=True):
 
 
 def places_of(topology: Topology, columns: Sequence[str]) -> dict[str, dict[str, int]]:
-    """Return the trace column index of each history field, by unit or connection."""
+    """Return {unit or grid connection: {history field: index of its trace column}}."""
     at = {name: place for place, name in enumerate(columns)}
     places: dict[str, dict[str, int]] = {it: {} for it in (*topology.units, *topology.connections)}
     for owner, own in places.items():
@@ -46,7 +46,7 @@ def places_of(topology: Topology, columns: Sequence[str]) -> dict[str, dict[str,
 
 
 def other_places(places: dict[str, dict[str, int]], columns: Sequence[str]) -> list[int]:
-    """Return the indexes of the trace columns that history rows do not store unchanged."""
+    """Return the indexes of the trace columns that cannot be recovered from the history rows."""
     held = {
         at
         for own in places.values()

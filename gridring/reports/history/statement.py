@@ -1,4 +1,4 @@
-"""Builds a revenue statement from a site's history, by day and product, with causes of losses."""
+"""Builds a revenue statement from a site's history, by day and market product."""
 
 import time
 from collections import defaultdict, deque
@@ -26,7 +26,7 @@ FORMAT = 1
 _TRADES = ("activation", "steering", "imbalance")
 """The ledger items that count as energy traded, and not as lost revenue."""
 _UNWRITTEN_S = 10
-"""The newest seconds to exempt from counting as failed, as their rows may still be in transit."""
+"""Rows missing from the last this many seconds may be in transit, so do not count as failures."""
 _STRETCH_S = 3600
 _COLUMNS = ("day", "unit", "product", "currency", "awarded", "traded", "lost", "earned")
 
@@ -37,7 +37,7 @@ Track = Callable[[Sequence[int], str], Iterable[int]]
 def statement(
     config: Config, history: History, span_s: tuple[float, float], track: Track
 ) -> dict[str, Any]:
-    """Return the revenue statement for a span of the history. `track` shows the progress."""
+    """Return the revenue statement for the time range `span_s`. `track` shows a progress bar."""
     sites = sites_from(config, history, span_s[0])
     configs = [it for at_s, it in sites if at_s < span_s[1]] or [config]
     present, zone = sellers_of(config.topology), configs[-1].topology.site.zone
@@ -104,7 +104,7 @@ def _add_plans(
     span_s: tuple[float, float],
     track: Track,
 ) -> Iterator[tuple[int, int]]:
-    """Add the revenue of units that followed a plan to `lines`, and yield each span covered."""
+    """Add the revenue of units run on a planned schedule to `lines`. Yield each period covered."""
     from_s: float | None = span_s[0]
     while from_s is not None:
         past = HistoryReplay(config, history, (from_s, span_s[1]))

@@ -1,1 +1,1 @@
-"""The report summaries for each kind of unit. `gridring.core.kinds` lists the kinds."""
+"""The report summaries for each kind of unit, such as batteries, generators and parking areas."""

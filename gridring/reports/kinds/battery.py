@@ -19,9 +19,9 @@ Checker = Callable[[ScoringSample], str | None]
 
 _SOC_ROUNDING_PCT = 0.01
 _SURE, _SURE_S = 0.95, 300.0
-"""A battery's headroom counts only up to this fraction of its rating, sustainable for this long."""
+"""Headroom is limited to the fraction `_SURE` of rated power, and must last `_SURE_S` seconds."""
 _MORE_LAGS = 3
-"""The extra lag time constants allowed for a step response to settle to within rounding."""
+"""The time allowed for a battery's power to settle after a step, in time constants of its lag."""
 
 
 class BatterySummary(UnitSummary[ScoringSample]):
@@ -59,7 +59,7 @@ class BatterySummary(UnitSummary[ScoringSample]):
         columns: Mapping[str, int],
         is_real: bool = False,
     ) -> None:
-        """Set up the summary. If `is_real`, allow for auxiliary load in the metered power."""
+        """Set up the summary. For a real battery, the safety checks allow for auxiliary load."""
         drawn_kw = unit.most_trim_kw if is_real else 0.0
         super().__init__(name, columns, battery_checkers(topology, unit, drawn_kw))
         self.energy_kwh = unit.energy_kwh
@@ -80,7 +80,7 @@ class BatterySummary(UnitSummary[ScoringSample]):
         self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = 0.0
 
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
-        """Add the row taken at `utc_s`. Its power is the response to the frequency in `before`."""
+        """Add a trace row to the summary. `before` is the row from one second earlier."""
         power_kw, soc_pct = row[self._power_at] or 0.0, row[self._soc_at] or 0.0
         if before is None:
             self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = soc_pct

@@ -13,7 +13,7 @@ from gridring.site.topology.schema import Topology
 
 class _CappedSummary(UnitSummary[None]):
     potential: ClassVar[str]
-    """The name of the trace column that holds the unit's uncapped power."""
+    """The name of the trace column for the unit's power before curtailment or load shedding."""
 
     @classmethod
     def of(cls, name: str, run: TracedRun) -> Self:
@@ -23,7 +23,7 @@ class _CappedSummary(UnitSummary[None]):
 
     @classmethod
     def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
-        """Return the unit's trace columns. Its uncapped power is the controller's estimate."""
+        """Return functions that read actual and estimated uncurtailed power from history rows."""
         estimate = own(name, "base_kw")
 
         def size_kw(history_rows: HistoryRows) -> float | None:

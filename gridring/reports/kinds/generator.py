@@ -92,7 +92,7 @@ class GeneratorSummary(UnitSummary[GeneratorOutput]):
         }
 
     def _marginal_price(self, power_kw: float) -> float | None:
-        """Return the marginal fuel cost per kWh, or None if unpriced or at minimum output."""
+        """Return the marginal fuel cost per kWh. None if fuel has no price or output is minimal."""
         engine, step_kw = self._engine, AT_REST * self._engine.power_kw
         if self._fuel_per_kwh is None or power_kw - step_kw < engine.min_kw:
             return None
@@ -112,9 +112,9 @@ def fuel_figures(generated_kws: float, fuel_kws: float) -> dict[str, Any]:
 
 
 def generator_checkers(unit: Generator) -> dict[str, Callable[[GeneratorOutput], str | None]]:
-    """Return the safety checks by rule name.
+    """Return a generator's safety checks, by rule name.
 
-    Minimum up time is not checked, as a stop, a fault or lost data may cut it short.
+    Minimum up time is not checked, as a stop order, a fault or lost data may cut it short.
     """
     rested_s, ran = 0, False
 

@@ -37,7 +37,7 @@ class FleetSummary(GroupSummary):
         self._settled: dict[str, Any] | None = None
 
     def observe(self, elapsed_s: int, utc_s: int, row: Row) -> None:
-        """Add a trace row, after the units' own summaries have added it."""
+        """Add a trace row to the totals. Call this after updating each generator's summary."""
         import_kw, voltages_v = row[1] or 0.0, [row[at] for at in self._voltages_at]
         self.fuel_kw = sum(unit.fuel_kw for unit in self.units.values())
         self._imported_kws += max(import_kw, 0.0)

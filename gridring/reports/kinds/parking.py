@@ -1,4 +1,4 @@
-"""Summarises one parking area, from its trace columns and the cars that departed."""
+"""Summarises one EV parking area, from its time series and the cars that departed."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, tzinfo
@@ -30,9 +30,9 @@ class AreaSecond(NamedTuple):
 
 
 def area_checkers(area: Area) -> dict[str, Callable[[AreaSecond], str | None]]:
-    """Return the safety checks by rule name.
+    """Return a parking area's safety checks, by rule name.
 
-    A brief overload is allowed, as control learns of an arrival or a charger fault with a delay.
+    A brief overload is allowed, as the controller learns late of a new car or a charger fault.
     """
     beyond_s = phase_beyond_s = 0
     longest_s = min(area.ocpp.life_s, _LONGEST_BEYOND_S)
@@ -86,7 +86,7 @@ class AreaSummary(UnitSummary[AreaSecond]):
         self.soc_pct: float | None = None
         self.support_kw = self.factor = 0.0
         self.capacities_kwh = 0.0, 0.0
-        """The energy that the cars can discharge, and the energy that they can charge."""
+        """The energy that the parked cars can discharge and can absorb, as (discharge, charge)."""
         self.drivers = 0
         self.short: list[dict[str, Any]] = []
         self.forecast = forecast

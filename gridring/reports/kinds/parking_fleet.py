@@ -1,4 +1,4 @@
-"""Summarises a site's parking areas together: their frequency response, and their drivers."""
+"""Summarises all of a site's EV parking areas: frequency response, and charging targets missed."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -13,12 +13,12 @@ from gridring.site.topology.schema import Topology
 
 _MOST_EVENTS = 100
 _AFTERMATH_S = 10
-"""The time that an event lasts after the relays release, while the support dies away."""
+"""How long a frequency event is still tracked after V2G support disengages, as its power decays."""
 _ENOUGH, _SPENT_FACTOR, _FOLLOWS_S = 0.5, 0.05, 3.0
-"""An area falls short if it delivers under `_ENOUGH` of the request, or its SoC factor is under
-`_SPENT_FACTOR`, for longer than `_FOLLOWS_S` plus its lag."""
+"""A parking area falls short if it delivers under `_ENOUGH` of the requested power, or SoC derates
+it to under `_SPENT_FACTOR`. Either must last for `_FOLLOWS_S` beyond its response lag."""
 _LAST_S = 60.0
-"""An area that falls short has run out of energy if its cars could not sustain it this long."""
+"""A power shortfall is blamed on lack of energy if the cars cannot keep their output this long."""
 _NEAR_RELEASE, _LET_GO = 1.02, 0.9
 RESTORED_PU, _STAYS_S = 0.0005, 120
 """Frequency counts as restored once it stays within `RESTORED_PU` of nominal for `_STAYS_S`."""
@@ -47,7 +47,7 @@ class SupportSummary(GroupSummary):
         self._event: dict[str, Any] | None = None
 
     def observe(self, elapsed_s: int, utc_s: int, row: Row) -> None:
-        """Add a trace row, after the areas' own summaries have added it."""
+        """Add a trace row to the totals. Call this after updating each parking area's summary."""
         for at in (0, self._unaided_at):
             if at is not None and (hertz := row[at]) is not None:
                 if hertz < self._lowest_hz.setdefault(at, hertz):
@@ -88,7 +88,7 @@ class SupportSummary(GroupSummary):
             share["peak_kw"] = max(share["peak_kw"], area.support_kw, key=abs)
 
     def _has_let_go(self, name: str, deviation_pu: float) -> bool:
-        """Return whether an area's relay seems to have released between two rows of the trace."""
+        """Return whether a parking area's V2G support seems to have just disengaged."""
         support_kw = abs(self.units[name].support_kw)
         before_pu, before_kw = self._before.get(name, (1.0, 0.0))
         self._before[name] = abs(deviation_pu), support_kw

@@ -1,4 +1,4 @@
-"""Summarises the trace of an energy supply, a converter or a heat store."""
+"""Summarises one energy supply, energy converter (such as a boiler) or heat store."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, Self

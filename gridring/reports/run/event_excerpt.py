@@ -1,4 +1,4 @@
-"""Keeps every second around a run's sharpest event, which a chart of the whole run would blur."""
+"""Keeps one-second data around a run's sharpest power or frequency change, for a close-up chart."""
 
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ _SETTLED_S = 20
 
 class EventExcerpt:
     def __init__(self, sizes: Mapping[int, float]) -> None:
-        """Watch for events. `sizes` maps a column index to the smallest change that counts."""
+        """Set up event detection. `sizes` maps a column index to the change that marks an event."""
         self.at_s: int | None = None
         """The approximate start of the sharpest event, in seconds into the run."""
         self._sizes = list(sizes.items())

@@ -1,4 +1,4 @@
-"""Aggregates a run's curves by hour, for heat maps and monthly tables."""
+"""Aggregates a run's time series by hour, for heat maps and monthly tables."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
@@ -8,7 +8,7 @@ from gridring.core.daily_windows import HOUR_S
 
 
 class HourFigures(NamedTuple):
-    """The statistics of one curve in one hour, over the seconds in which it had a value."""
+    """The statistics of one time series over one hour, ignoring missing values."""
 
     seconds: int
     total: float
@@ -21,7 +21,7 @@ class HourFigures(NamedTuple):
 
 
 Hours = dict[datetime, HourFigures]
-"""A curve's statistics, keyed by the local time at which each hour began."""
+"""The hourly statistics of one time series, keyed by the local time at which each hour began."""
 
 
 class HourlySummary:

@@ -1,4 +1,4 @@
-"""Renders a run's `report.html`, with the verdict first and then the charts."""
+"""Renders a run's `report.html`, with the pass or fail results first and then the charts."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
@@ -17,7 +17,7 @@ from gridring.site.topology.load import Config
 _LONG_S = 3 * DAY_S
 """The run length above which line charts are too dense to read, so heat maps are added."""
 _ZOOM = 4
-"""The least magnification of an event's time axis, compared with a chart of the whole run."""
+"""An event's close-up chart covers at most 1 / `_ZOOM` of the run's duration."""
 _SHORTEST_EVENT_S = 60
 _OF_AN_EVENT = ("frequency_hz", "signal", "power_kw", "import_kw")
 

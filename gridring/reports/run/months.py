@@ -1,4 +1,4 @@
-"""Totals a long run by month: each award's score and revenue, and each unit's energy."""
+"""Totals a long run by month: each market award's score and revenue, and each unit's energy."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -32,7 +32,7 @@ def scores(summary: Summary, hours: Mapping[str, Hours]) -> dict[str, Column]:
 
 
 def energies(hours: Mapping[str, Hours]) -> dict[str, Column]:
-    """Return monthly energy columns for each charted unit and connection, one per direction."""
+    """Return table columns of monthly kWh in and out, for each unit and grid connection."""
     found = {}
     for curve, own in hours.items():
         name, _, quantity = curve.partition(".")

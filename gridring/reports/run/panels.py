@@ -13,7 +13,7 @@ Curves = Mapping[str, list[Point]]
 Panel = dict[str, Any]
 
 _ROUNDING = 1e-3
-"""The precision of a trace. A curve that varies by no more than this is flat."""
+"""The rounding step of recorded values. A curve that varies by no more than this counts as flat."""
 
 
 def over_time(chart: Chart, curves: Curves, section: str) -> Panel:
@@ -47,9 +47,9 @@ def in_words(chart: Chart, curves: Curves) -> str:
 
 
 def heat_maps(chart: Chart, curves: Curves, hours: Mapping[str, Hours]) -> Iterator[Panel]:
-    """Yield a heat map of each varying curve's hourly means.
+    """Yield a heat map of the hourly means of each chart curve that is not constant.
 
-    Scores show the hourly minimum instead, as one bad second can forfeit the hour.
+    Performance scores use the hourly minimum instead, as one bad second can forfeit an hour's pay.
     """
     is_score = chart.title.startswith(SCORES)
     for name, curve in chart.lines.items():
@@ -61,12 +61,12 @@ def heat_maps(chart: Chart, curves: Curves, hours: Mapping[str, Hours]) -> Itera
 
 
 def map_panel(title: str, cells: Panel, middle: float | None, *, is_score: bool = False) -> Panel:
-    """Return a heat map panel. `middle` is drawn white if there are values on both sides of it."""
+    """Return a heat map's chart data. `middle` is the centre of a diverging colour scale."""
     look = {"kind": "map", "middle": middle, "is_score": is_score}
     return {"section": "maps", "title": title} | look | cells
 
 
 def bars(title: str, columns: Mapping[str, Column], mode: str = "group") -> Panel:
-    """Return a bar chart by month. The `mode` "relative" stacks the bars."""
+    """Return the data of a monthly bar chart. `mode` is Plotly's barmode ("relative" stacks)."""
     lines = [{"name": name, "x": [*it], "y": [*it.values()]} for name, it in columns.items()]
     return {"section": "months", "kind": "bars", "title": title, "mode": mode, "lines": lines}

@@ -26,11 +26,11 @@ Cell = TypeVar("Cell")
 
 FORMAT = 1
 _EVENT, _EVENT_HZ = 0.1, 0.05
-"""The smallest sudden changes that get close-up charts: as a fraction of rating, and in Hz."""
+"""The smallest steps that get a close-up chart: in power (fraction of rating) and in frequency."""
 
 
 class Recorder:
-    """The builder of a run's outputs from its rows. Memory grows by only a few figures an hour."""
+    """Builds a run's trace, summary and report row by row, without keeping every row in memory."""
 
     def __init__(
         self, config: Config, scenario: Scenario, columns: Sequence[str], departures: Departures
@@ -71,7 +71,7 @@ class Recorder:
             self._excerpt.add(charted)
 
     def add_unscored(self, elapsed_s: int, row: Row) -> None:
-        """Write a row to the trace without scoring it, for use after the service has stopped."""
+        """Write a row to the trace file but not to the summary, for use during shutdown."""
         if self._trace:
             self._trace.write(elapsed_s, self._laid_out(row, [None] * len(self.summary.traced)))
 
@@ -123,7 +123,7 @@ class Recorder:
         return texts + [it.text for it in self.summary.verdicts().values() if not it.passed]
 
     def verdict(self) -> str:
-        """Return the run's verdicts, violations and first alarms as text for the terminal."""
+        """Return the run's results, safety violations and first alarms as text for the terminal."""
         figures, blocks = self.figures(), []
         for name, award in self.summary.awards.items():
             verdict = award.scorer.verdict()
@@ -148,7 +148,7 @@ class Recorder:
     def writing(self, out: Path, *, live: bool) -> Iterator[OutputFolder]:
         """Write the trace to `out` during the `with` block, and the summary and report after it.
 
-        A `live` trace can be read as it grows. Otherwise the old files stay until the run ends.
+        If `live`, the trace can be read as it grows. Otherwise old files stay until the run ends.
         """
         with one_run(out, (Path(it.file) for it in self._config.inputs.values())) as folder:
             trace = folder.file("trace.csv") if live else folder.part("trace.csv")

@@ -1,1 +1,1 @@
-"""The figures and verdicts of a run, which are computed from the rows of its trace."""
+"""A run's statistics and pass or fail results, computed from its one-second time series."""

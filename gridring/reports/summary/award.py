@@ -1,4 +1,4 @@
-"""Scores and settles one award: a single unit's, or a portfolio's on the sum of its members."""
+"""Computes the performance score and revenue of a market award held by a unit or a portfolio."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,7 +21,7 @@ class AwardSummary:
         wear_per_mwh: float,
         ready_at: Sequence[int | None],
     ) -> None:
-        """Set up the scoring. `ready_at` has the index of each member's readiness column."""
+        """Set up the scoring. `ready_at` has the trace column of each member unit's ready flag."""
         self._readiness = [(it, at) for it, at in zip(members, ready_at, strict=False) if at]
         self.kind, self.title = service.kind, service.title or service.kind
         self.scorer = service.scorer(unit)
@@ -35,7 +35,7 @@ class AwardSummary:
         self._weights = [member.energy_kwh / unit.storage.energy_kwh for member in members]
 
     def add(self, row: Row) -> None:
-        """Score a trace row, after the members' own summaries have added it."""
+        """Score a trace row. Call this after updating each member unit's summary."""
         if first := self.members[0].second:
             for member, at in self._readiness:
                 if row[at] == 0 and member.second:
@@ -57,7 +57,7 @@ class AwardSummary:
         return figures | {"currency": self.currency, "account": account}
 
     def earnings(self) -> Verdict | None:
-        """Return a verdict on actual against awarded revenue, or None if nothing was sold."""
+        """Return a comparison of earned and awarded revenue, or None if nothing was sold."""
         money, account = self.revenue.money(), self.revenue.account(self._wear_per_mwh)
         unpriced_mwh = self.revenue.unpriced_mwh()
         if not money or not (account["awarded"] or any(money.values()) or unpriced_mwh):

@@ -1,4 +1,4 @@
-"""Summarises each bus of a site that has heat, cooling or gas as well as electricity."""
+"""Summarises demand and unserved energy on a site's electricity, heat, cooling and gas buses."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ class BusSummary:
     def __init__(self, topology: Topology, columns: Mapping[str, int]) -> None:
         names = [ELECTRICITY, *buses(topology)]
         self.served_kw = dict.fromkeys(names, 0.0)
-        """The power delivered to each bus's loads in the latest second."""
+        """The power delivered to the loads on each energy bus in the latest second."""
         self._loads_at: dict[str, list[int]] = {name: [] for name in names}
         for load, bus in load_buses(topology).items():
             self._loads_at[bus].append(columns[f"{load}.demand_kw"])
@@ -32,7 +32,7 @@ class BusSummary:
         self._vented_at = {name: columns[f"{name}.vented_kw"] for name in names[1:]}
         self._units = [(it, columns[f"{name}.power_kw"]) for name, it in topology.units.items()]
         self._draws: dict[int, tuple[float, list[tuple[str, float]]]] = {}
-        """A cache of each unit's latest power and its draw from each bus, by column index."""
+        """A cache of {unit's power column: (latest kW, [(energy bus, kW drawn from it)])}."""
         self._kws: dict[str, dict[str, float]] = {name: defaultdict(float) for name in names}
 
     def add(self, row: Row) -> None:

@@ -1,4 +1,4 @@
-"""Summarises a grid connection: its energy, limit violations, internal price and costs."""
+"""Summarises a grid connection: energy, limit violations, costs and the site's marginal price."""
 
 import math
 from collections import defaultdict
@@ -16,9 +16,9 @@ from gridring.site.topology.schema import GRID, Topology
 
 LONGEST_S = 3
 _STARTING_S = 3
-"""The initial time in which limits are not enforced, while units and actors start up."""
+"""The time at the start of a run in which exceeding a grid limit is not a violation."""
 _TOLERANCE = 0.01
-"""The fraction by which power may exceed a limit without counting as beyond it."""
+"""The fraction by which power may exceed an import or export limit without being counted."""
 _HEADINGS = {
     "generated_kwh": "Generated, kWh",
     "curtailed_kwh": "Curtailed, kWh",
@@ -46,13 +46,13 @@ _METERED = (
 
 
 def tolerance_kw(topology: Topology, limit_kw: float, rating_kw: float, is_real: bool) -> float:
-    """Return the margin by which a limit may be exceeded, including simulated meter noise."""
+    """Return how far power may exceed an import or export limit, allowing for meter noise."""
     noise_pct = 0.0 if is_real else PRESETS[topology.plant.realism].meter_noise_pct
     return _TOLERANCE * limit_kw + (1e-4 + 3 * noise_pct / 100) * rating_kw
 
 
 def slowness_s(topology: Topology, name: str, units: Collection[str]) -> float:
-    """Return the extra response time for simulated units and meters slower than the preset."""
+    """Return the extra time allowed over a grid limit when simulated units or meters are slow."""
     preset, meter = PRESETS[topology.plant.realism], topology.realism(name)
     faults = [it.fault for it in topology.plant.faults]
     faults += [
@@ -73,7 +73,7 @@ def slowness_s(topology: Topology, name: str, units: Collection[str]) -> float:
 class ConnectionSummary(UnitSummary[str | None]):
     """The summary of one grid connection.
 
-    `price_per_kwh` is the lowest price that explains every unit's output and the grid exchange.
+    `price_per_kwh` is the site's marginal price, inferred from unit outputs and the grid flow.
     """
 
     def __init__(self, name: str, run: TracedRun, units: Mapping[str, UnitSummary[Any]]) -> None:
@@ -100,7 +100,7 @@ class ConnectionSummary(UnitSummary[str | None]):
         self._priced_s = self._beyond_s = self._run_s = self._longest_s = self._avoidable_s = 0
 
     def take_terms(self, topology: Topology) -> None:
-        """Use this topology's tariff and limits from the next second on."""
+        """Apply this topology's tariff and its import and export limits from the next second on."""
         grid = topology.connections[self._name]
         self._tariff = tariff_of(topology, self._name)
         self._has_tariff |= self._name == GRID and grid.buy_per_kwh is not None
@@ -114,7 +114,7 @@ class ConnectionSummary(UnitSummary[str | None]):
         self._margin_kw = grid.margin_kw + sum(up_kw for up_kw, _ in reserves_kw.values())
 
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
-        """Add a trace row, after the units' own summaries have added it."""
+        """Add a trace row to the totals. Call this after updating each unit's summary."""
         if (import_kw := row[self._power_at]) is None:
             self._unmeasured_s, self.price_per_kwh = self._unmeasured_s + 1, None
             return
@@ -146,7 +146,7 @@ class ConnectionSummary(UnitSummary[str | None]):
             self._judge(elapsed_s, what if self._avoidable_s > self._allowed_s else None)
 
     def _hunts(self, import_kw: float, beyond_kw: float, elapsed_s: int) -> bool:
-        """Return whether power oscillates across a limit while the net load is steady."""
+        """Return whether grid power oscillates across its limit while the net load is steady."""
         load_kw = import_kw + sum([it.power_kw - it.free_kw for it in self._units.values()])
         if abs(load_kw - self._load_kw) > 2 * self._swing_kw:
             self._load_kw = load_kw

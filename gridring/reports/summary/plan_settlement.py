@@ -1,4 +1,4 @@
-"""Compares a plan's revenue with what the plant earned, and splits the difference by cause."""
+"""Compares planned revenue with what the units earned, and splits the difference by cause."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -39,7 +39,7 @@ _COST = "running_cost"
 
 
 class _Tally:
-    """A unit's totals within one plan step and one market hour. Energies are in MWh."""
+    """A unit's totals over the overlap of one plan step and one market hour. Energy is in MWh."""
 
     def __init__(self) -> None:
         self.hours = self.signal_hours = 0.0
@@ -65,7 +65,7 @@ class PlanSettlement:
         scorers: Mapping[str, HourlyScorer],
         has_buses: bool,
     ) -> None:
-        """Set up the settlement, which scores generators. `AwardSummary` scores batteries."""
+        """Set up the settlement. A unit with no entry in `scorers` gets a new regulation scorer."""
         zone = topology.site.zone
         self._sheet = sheet
         self.units = {
@@ -77,7 +77,7 @@ class PlanSettlement:
             for name, it in topology.planned.items()
             if it.engine or it.storage
         }
-        """The planned batteries and generators, which trade their own output and can regulate."""
+        """The batteries and generators that the plan schedules for energy or regulation."""
         is_whole = has_buses and not why_unmeasured(topology, sheet)
         self.site = SiteCost(topology, sheet, columns) if is_whole else None
         self._hours: dict[int, float] = defaultdict(float)
@@ -85,7 +85,7 @@ class PlanSettlement:
         self._mileages = HourlyFigures(zone, lambda: [0.0, 0.0])
 
     def add(self, utc_s: int, before: Row, row: Row) -> None:
-        """Add the second that ends at `utc_s`."""
+        """Add each unit's energy and regulation for the second ending at `utc_s` to its totals."""
         mileages = self._mileages.at(utc_s - 1)
         for kind, at in enumerate(self._signals_at):
             if at and (first := before[at]) is not None and (second := row[at]) is not None:
@@ -143,7 +143,7 @@ class PlanSettlement:
         return _rounded(earned)
 
     def entries(self) -> Iterator[tuple[str, Entry]]:
-        """Yield each unit's revenue, step by step, without its running cost."""
+        """Yield (unit name, revenue entry) for each step of the plan, excluding running costs."""
         for name, unit in self.units.items():
             yield from ((name, it) for it in self._entries(name, unit) if it.product != _COST)
 

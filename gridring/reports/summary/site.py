@@ -71,7 +71,7 @@ class Summary:
             self.curves += [f"{label}.{curve}" for curve in award.curves]
         self.curves += [f"{name}.{it}" for name, unit in self.units.items() for it in unit.curves]
         self.traced = [f"{name}.{it}" for name, award in self.awards.items() for it in award.traced]
-        """The names of the columns that scorers add to the trace."""
+        """The names of the extra trace columns that come from scoring market awards."""
         self._worked_out = [(unit, it) for unit in self.units.values() for it in unit.curves]
         behind = topology.units_behind() if topology.trades else {}
         self.connections = {
@@ -131,7 +131,7 @@ class Summary:
         return [cell for award in self.awards.values() for cell in award.cells()]
 
     def verdicts(self) -> dict[str, Verdict]:
-        """Return every verdict except those on awards' scores, keyed by heading."""
+        """Return the run's pass or fail results by report heading, except for award scores."""
         found = {}
         if self.settlement and self.settlement.site:
             found[COST] = self.settlement.site.verdict(self.settlement.figures()["site"])

@@ -1,4 +1,4 @@
-"""Values a site's metered energy at its plan's prices, and explains the gap to the planned cost."""
+"""Computes a site's actual cost at its plan's prices, and explains the gap to the planned cost."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -44,10 +44,10 @@ class SiteCost:
         self._topology, self._sheet = topology, sheet
         self._places = {name: columns[f"{name}.power_kw"] for name in topology.units}
         self._steps: dict[int, dict[tuple[str, str], float]] = {}
-        """The totals of each plan step: seconds, starts, and energies in kilowatt-seconds."""
+        """The measured totals of each plan step: seconds, unit starts and kilowatt-seconds."""
 
     def add(self, utc_s: int, before: Row, row: Row, served_kw: Mapping[str, float]) -> None:
-        """Add the second that ends at `utc_s`."""
+        """Add the energies and unit starts of the second ending at `utc_s` to the totals."""
         if (step := self._sheet.row_at(utc_s - 0.5)) is None:
             return
         if step not in self._steps:
@@ -63,7 +63,7 @@ class SiteCost:
             sums[bus, "served"] += power_kw
 
     def figures(self, regulation_revenue: float) -> dict[str, dict[str, float]]:
-        """Return the planned and the measured accounts, and the causes of their difference."""
+        """Return the site's planned and measured costs, and the causes of their difference."""
         loads = defaultdict[str, float](float)
         entries = [it for step in self._steps for it in self._entries(step, loads)]
         planned_revenue = variance(entries).planned["regulation"]
@@ -80,7 +80,7 @@ class SiteCost:
         return sides | {"difference": difference, "loads": loads}
 
     def _entries(self, step: int, loads: dict[str, float]) -> Iterator[Entry]:
-        """Yield a plan step's ledger entries, and add each bus's extra load cost to `loads`."""
+        """Yield one plan step's cost entries, and add the cost of unplanned load to `loads`."""
         sums, sheet = self._steps[step], self._sheet
         at_s, share = sheet.starts_utc_s[step], sums["run", "s"] / 3600 / sheet.value("hours", step)
         for key, cost in self._measured(step, sums).items():
@@ -121,9 +121,9 @@ class SiteCost:
     def _weigh(
         self, step: int, sums: Mapping[tuple[str, str], float], loads: dict[str, float]
     ) -> float:
-        """Add the cost of each bus's unplanned load to `loads`, and return the cost due to weather.
+        """Return the cost of PV and wind output deviating from the plan in one time step.
 
-        Both are valued at the plan's marginal prices.
+        Also add the cost of unplanned load to `loads`, by energy bus. Both use the plan's prices.
         """
         value, hours, weather = self._sheet.value, sums["run", "s"] / 3600, 0.0
         price = value("buy_price" if value("grid.import_mw", step) > 0 else "sell_price", step)

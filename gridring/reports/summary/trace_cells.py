@@ -1,4 +1,4 @@
-"""Functions that compute a cell of a trace row from one second of a real site's history."""
+"""Builds the functions that read a trace column's value from one second of a site's history."""
 
 from collections.abc import Callable, Mapping
 

@@ -1,4 +1,4 @@
-"""The base classes for summarising one unit, and all the units of one kind."""
+"""The base classes for summarising one unit, and all units of one kind, such as all generators."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -13,9 +13,9 @@ from gridring.site.topology.schema import Topology
 
 LISTED_VIOLATIONS = 100
 POWER_ROUNDING = 1e-3
-"""The fraction of a rating that safety checks allow for rounding."""
+"""The rounding error that safety checks allow, as a fraction of rated power."""
 AT_REST = 0.01
-"""The fraction of a rating below which a unit counts as idle, and so implies no price."""
+"""The fraction of rated power below which a unit counts as idle."""
 
 Judged = TypeVar("Judged")
 
@@ -38,11 +38,11 @@ class UnitSummary(Generic[Judged]):
     soc_pct: float | None = None
     fuel_kw = energy_kwh = 0.0
     second: ScoringSample | None = None
-    """The latest complete second, for the scorer of a unit that runs a service."""
+    """The unit's data for the latest second, used to score its performance in a market service."""
     price_per_kwh: float | None = None
-    """The lowest price that explains the unit's present output, under the dispatch rule `price`."""
+    """The lowest energy price at which economic dispatch would give the unit's present output."""
     free_kw = 0.0
-    """The output that PV, wind or a flexible load would have without a cap."""
+    """The power that PV, wind or a flexible load would have without curtailment or shedding."""
     room_kw = 0.0, 0.0
     """The headroom that the unit is sure to have at short notice, as (down, up)."""
 
@@ -52,9 +52,9 @@ class UnitSummary(Generic[Judged]):
 
     @classmethod
     def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
-        """Return a function for each of the unit's trace columns, to compute it from history rows.
+        """Return {trace column: function that computes its value from one second of history}.
 
-        `past` has the unit's rows from the start of the reported span.
+        `past` has the unit's history rows from the start of the reported period.
         """
         raise NotImplementedError
 
@@ -79,7 +79,7 @@ class UnitSummary(Generic[Judged]):
         raise NotImplementedError
 
     def accounts(self) -> dict[str, float]:
-        """Return the energies and costs that can be summed over the units of a kind."""
+        """Return the unit's energy and cost totals, to be summed with those of similar units."""
         return {}
 
     def _judge(self, elapsed_s: int, judged: Judged) -> None:
@@ -97,18 +97,18 @@ class UnitSummary(Generic[Judged]):
 
 
 class GroupSummary:
-    """The summary of all units of a kind, built as `cls(topology, summaries by name, columns)`."""
+    """The base class for a combined summary of all units of one kind, such as all generators."""
 
     key: ClassVar[str]
     heading: ClassVar[str]
     table: ClassVar[tuple[str, str]]
-    """The HTML id and the caption of the table that lists the verdict's periods."""
+    """The HTML id and the caption of the report's table of this group's events or periods."""
     template: ClassVar[str]
     """The template for the report's last section, which describes each unit of the group."""
     units: Mapping[str, UnitSummary[Any]]
 
     def observe(self, elapsed_s: int, utc_s: int, row: Row) -> None:
-        """Add a trace row, after the units' own summaries have added it."""
+        """Add a trace row to the totals. Call this after updating each unit's summary."""
         raise NotImplementedError
 
     def figures(self) -> dict[str, Any]:

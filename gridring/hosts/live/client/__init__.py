@@ -1,1 +1,1 @@
-"""What commands and the console use to query a running site and to give it orders."""
+"""The client with which the CLI and the web console query a running site and send it orders."""

@@ -1,4 +1,4 @@
-"""Confirms a stop by watching each unit until its measured output is safe or is ramping down."""
+"""Confirms a stop order by watching each unit until its output is near zero or is ramping down."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,7 +11,7 @@ from gridring.hosts.access.site_directory import SiteDirectory, StoppedOutput, S
 _LOOK_S = 0.1
 _SLOW_CHARGERS_S = 10.0
 _SPAN_S = 1.0
-"""The length of each of the two consecutive spans in which a ramping output must fall."""
+"""To count as ramping down, output must fall in two consecutive intervals of this length."""
 
 
 class OutputSample(NamedTuple):
@@ -19,7 +19,7 @@ class OutputSample(NamedTuple):
     pcs_kw: float | None
     meter_kw: float | None
     unheld: tuple[str, ...] = ()
-    """The chargers that are not held at zero power, each with the reason."""
+    """The EV chargers that are not yet paused, each as its name followed by the reason."""
 
     @property
     def size_kw(self) -> float:
@@ -32,7 +32,7 @@ def watch(
     wait_s: float,
     ask: Callable[[set[str]], Mapping[str, NodeStatus]],
 ) -> StopStatus:
-    """Watch stopped units, and classify each as safe, falling or unsafe. `ask` queries nodes."""
+    """Poll units after a stop order, and classify each as safe, ramping down or unsafe."""
     nodes = {unit: directory.actors[directory.heads[unit]].node for unit in units}
     began_s: dict[str, float] = {}
     measures: dict[str, list[OutputSample]] = {unit: [] for unit in nodes}
@@ -59,7 +59,7 @@ def watch(
 
 
 def _overtime_s(measures: Iterable[Sequence[OutputSample]]) -> float:
-    """Return the extra time to wait if a charger has not yet answered the calls that pause it."""
+    """Return the extra time to wait if an EV charger has not yet answered its pause command."""
     is_slow = any(NOT_YET in it for seen in measures if seen for it in seen[-1].unheld)
     return _SLOW_CHARGERS_S if is_slow else 0.0
 
@@ -67,7 +67,7 @@ def _overtime_s(measures: Iterable[Sequence[OutputSample]]) -> float:
 def _measure(
     status: NodeStatus, unit: str, head: str, rest: StoppedOutput, since_s: float
 ) -> OutputSample | None:
-    """Return a unit's output as read since `since_s` with the stop in force, or None if unknown."""
+    """Return a stopped unit's output from readings taken since `since_s`, or None if unknown."""
     states: dict[str, ActorState] = {
         it.name: it.state for it in status.actors if it.state and it.state.taken_at_s >= since_s
     }
@@ -93,9 +93,9 @@ def is_safe(measure: OutputSample, rest: StoppedOutput) -> bool:
 
 
 def is_falling(seen: Sequence[OutputSample], rest: StoppedOutput) -> bool:
-    """Return whether the output is falling at its ramp rate, and is not levelling out.
+    """Return whether a unit's output is ramping down fast enough, and is not levelling out.
 
-    The result is False within `_SPAN_S` of zero, so that the caller waits to see a safe output.
+    Return False if it will reach zero within `_SPAN_S`, so that the caller waits to confirm that.
     """
     points = [seen[-1]]
     for measure in reversed(seen):

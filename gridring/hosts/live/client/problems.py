@@ -10,7 +10,7 @@ from gridring.core.messages.unit import Authority, DevicePhase, SetpointOutcome
 
 NOT_RUNNING = "is not running. Its supervisor is starting it"
 _MILD = ("historian", "notifier", "link")
-"""The kinds of actor that control does not depend on."""
+"""The kinds of actor whose failure is only a warning, as units are controlled without them."""
 _ASIDE = (*_MILD, "console")
 
 
@@ -47,7 +47,7 @@ def troubles(health: dict[str, Any]) -> Iterator[Problem]:
 
 
 def unready(health: dict[str, Any]) -> dict[str, str]:
-    """Return the reason for each unit that cannot deliver. A fleet is listed under its master."""
+    """Return the reason why each unit or fleet coordinator cannot deliver power, by name."""
     found: dict[str, str] = {}
     for actor in (it for it in health["actors"] if it["kind"] not in _ASIDE):
         owner = actor["name"].partition(".")[0]

@@ -1,4 +1,4 @@
-"""Asks a running site to reload its edited topology."""
+"""Asks a running site to reload its topology (the site's configuration file) after an edit."""
 
 from uuid import uuid4
 
@@ -12,7 +12,7 @@ _STOPPING_S = 5.0
 
 
 def reload(directory: SiteDirectory, fingerprint: str, by: str, wait_s: float) -> OrderOutcome:
-    """Reload every node that answers, but only if all of them pass a trial first.
+    """Reload the topology on every node that answers, but only if all of them pass a dry run.
 
     A node that is down reads the new topology when it starts.
     """

@@ -1,4 +1,4 @@
-"""Sends a file of awards to a running site."""
+"""Sends a file of market awards to a running site."""
 
 from collections.abc import Mapping
 from datetime import UTC, tzinfo
@@ -30,7 +30,7 @@ def hand_over(
     *,
     force: bool,
 ) -> OrderOutcome:
-    """Check and send the awards. Raise InputError and send none if any is bad or undeliverable."""
+    """Check and send market awards. If any is invalid or undeliverable, raise and send none."""
     books = SellerAwards(input_file, zone, sellers)
     utc_s, socs_pct = measured(directory)
     if utc_s is not None:
@@ -73,7 +73,7 @@ def hand_over(
 
 
 def _held(directory: SiteDirectory, seller: Seller) -> Book:
-    """Return a seller's dated awards, from the first of its members whose node answers."""
+    """Return the awards that a unit or portfolio now holds, or () if none of its nodes answers."""
     for unit in seller.members if seller.service.products else ():
         node = directory.actors[directory.heads[unit]].node
         if isinstance(
@@ -84,7 +84,7 @@ def _held(directory: SiteDirectory, seller: Seller) -> Book:
 
 
 def changes(given: Book, before: Book, after: Book, zone: tzinfo) -> str:
-    """Describe the awards that a file adds, those that it replaces and those that are kept."""
+    """Describe the market awards that `given` adds, those that it replaces and those that stay."""
     from_s, to_s = given[0].start_utc_s, given[-1].end_utc_s
 
     def amount(book: Book, product: ProductName) -> str:
@@ -108,7 +108,7 @@ def changes(given: Book, before: Book, after: Book, zone: tzinfo) -> str:
 
 
 def measured(directory: SiteDirectory) -> tuple[float | None, dict[str, float]]:
-    """Return the site's time (None if no node answers) and each unit's SoC, where it is fresh."""
+    """Return the site's UTC time (None if no node answers) and the units' recent SoC readings."""
     statuses = statuses_of(directory, directory.nodes).values()
     socs_pct = {
         actor.name.partition(".")[0]: state.soc_pct

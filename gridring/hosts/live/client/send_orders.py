@@ -36,7 +36,7 @@ _ASK_S = 0.5
 _LEAST_WATCH_S = 5.0
 """The shortest time in which an output can be seen to ramp down."""
 _LEAST_RESET_S = 12.0
-"""The shortest wait for a reset, which is longer than most device profiles allow for one."""
+"""The shortest wait for a fault reset. Most devices' own reset timeouts are shorter."""
 _SWITCHES = ("start", "end")
 _LEAST_SWITCH_S = 10.0
 
@@ -49,7 +49,7 @@ def faults_left(
     wait_s: float,
     ask: Callable[[set[str]], Mapping[str, NodeStatus]],
 ) -> dict[str, str | None]:
-    """Wait for resets, and return each unit's remaining fault or None. `ask` queries nodes."""
+    """Wait for fault resets to finish, and return each unit's remaining fault, or None."""
     nodes = {unit: directory.actors[f"{unit}.pcs"].node for unit in units}
     left: dict[str, str | None] = dict.fromkeys(nodes, "its device cannot be read")
     began_s: dict[str, float] = {}
@@ -72,20 +72,20 @@ def faults_left(
 
 
 class OrderRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """An operator's order, for one unit or for all."""
+    """An operator's order, for one unit or (if `unit` is None) for all units."""
 
     kind: Literal["stop", "resume", "dispatch", "cancel", "reset", "start", "end"]
     unit: str | None = None
     charger: Annotated[str, Meta(max_length=100)] | None = None
-    """The charging point whose session is to start, or to end."""
+    """The charging point at which to start or end a charging session."""
     note: Annotated[str, Meta(max_length=LONGEST_NOTE)] = ""
     power_kw: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
     start_utc_s: Annotated[float, Meta(ge=0, le=LAST_UTC_S)] | None = None
     for_s: Annotated[float, Meta(gt=0, le=1e8)] = 3600.0
     force: bool = False
-    """Whether to accept a dispatch even if it leaves too little power for an award."""
+    """Whether to accept a dispatch order that leaves too little power for a market award."""
     no_wait: bool = False
-    """Whether a stop returns once acknowledged, without waiting for a safe output."""
+    """Whether to return as soon as a stop order is acknowledged, without watching output fall."""
 
     def __post_init__(self) -> None:
         if self.kind == "dispatch" and None in (self.unit, self.power_kw):
@@ -153,8 +153,8 @@ def carry_out(
 ) -> OrderOutcome:
     """Send an operator's order, and return its outcome.
 
-    Every node holds a stop for a unit that missed it, until a resume withdraws it. Stopped units
-    are watched for a further `wait_s`, unless the request has `no_wait`.
+    If a unit misses a stop order, every node resends it until it is answered or withdrawn. After a
+    stop, each unit's output is watched for a further `wait_s`, unless `request.no_wait` is set.
     """
     if request.kind == "reset":
         return _reset(directory, request, by, wait_s)
@@ -238,7 +238,7 @@ def _switch(
 
 
 def _wrapped(directory: SiteDirectory, head: str, stop: Stop) -> bytes:
-    """Encode a stop for nodes to relay to the actor `head`, sealed if the site uses keys."""
+    """Encode a stop order for nodes to relay to the actor `head`, encrypted if keys are in use."""
     data = wire_format.encode(head, stop)
     if not directory.keys:
         return data

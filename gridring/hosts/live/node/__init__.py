@@ -1,1 +1,1 @@
-"""A node's supervisor, which keeps the actors' processes running and forwards their history."""
+"""A node's supervisor, which keeps the actors' processes running and feeds the historian."""

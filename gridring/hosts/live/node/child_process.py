@@ -30,7 +30,7 @@ from gridring.hosts.restart_backoff import RestartBackoff
 _HUNG_S = 1.0
 _BOOT_S = 60.0
 _WARMING_S = 20.0
-"""The time after actors start in which being busy or blocked on disk does not count as a hang."""
+"""The grace period after start-up in which a busy or disk-blocked process is not killed as hung."""
 _STOP_S = 3.0
 _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
 
@@ -85,7 +85,7 @@ class ChildProcess:
         self.signal(signal.SIGCONT)
 
     def retire(self) -> None:
-        """Kill the process with no final device writes, as its replacement is ready."""
+        """Kill the process without its shutdown writes to devices, as a replacement takes over."""
         self._stopping.set()
         self.signal(signal.SIGKILL)
 
@@ -168,10 +168,8 @@ class ChildProcess:
                 self._on_beat(heard)
 
     async def _watch(self) -> None:
-        """Kill the process if its heartbeats stop.
-
-        Time is counted in loop turns, so a pause of the supervisor itself is not taken for a hang.
-        """
+        """Kill the process if its heartbeats stop. The timeout counts polls, not clock time, so a
+        stall of the supervisor cannot trigger it."""
         while self._patience_s > 0:
             await asyncio.sleep(BEAT_S / 2)
             if self.is_watched and not self._is_warming():
@@ -179,7 +177,7 @@ class ChildProcess:
         self.kill()
 
     def _is_warming(self) -> bool:
-        """Return whether a new process is busy or blocked on disk. SIGALRM ends one that spins."""
+        """Return whether the process has just started, and is busy or blocked on disk."""
         is_young = time.monotonic() < self._warms_until_s < math.inf
         if not (is_young and self._process) or self._stopping.is_set():
             return False

@@ -33,7 +33,7 @@ class HeldStops:
         self.stops = {head: stop for head, stop in self.stops.items() if head in self._heads}
 
     def keep(self, stops: Mapping[str, bytes], done: Callable[[str | None], None]) -> None:
-        """Add and save stops, keyed by actor. Empty bytes withdraw that actor's held stop."""
+        """Save stop orders to relay, keyed by recipient. b"" withdraws a recipient's order."""
         merged = {**self.stops, **stops}
         self.stops = {head: it for head, it in merged.items() if it and head in self._heads}
         self._store.save(msgspec.to_builtins(self.stops), done)

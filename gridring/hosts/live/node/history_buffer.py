@@ -1,6 +1,6 @@
-"""Builds a node's history: its events, and one row a second for each of its units.
+"""Buffers a node's events, and one row of measurements per unit per second, for the historian.
 
-The buffer lives in the supervisor, which outlives the actors. It keeps each item until stored.
+The buffer lives in the supervisor, so it survives actor crashes. It keeps each item until stored.
 """
 
 import math
@@ -28,7 +28,7 @@ from gridring.core.messages.unit import Authority, ControlState, PcsState, Readi
 from gridring.hosts.live.supervisor_channel import Heartbeat
 
 _CLOSES_AFTER_S = 1.3
-"""The time from the start of a second until all the heartbeats about that second have arrived."""
+"""The delay from the start of a second until its row is built, so that all its data can arrive."""
 _KEPT_STATES = 40
 _MOST_EVENTS = 10_000
 _BATCH_ROWS, _BATCH_EVENTS = 2000, 200
@@ -41,13 +41,13 @@ _DECIMALS = dict.fromkeys(HistoryRow.__struct_fields__[2:], 3) | {"frequency_hz"
 State = TypeVar("State", bound=ActorState)
 
 _AGAIN_S = 60.0
-"""How often terms are resent, in case the history is new. The historian stores only changes."""
+"""How often contract terms are resent, in case the history database has been replaced."""
 _BATCH_CHARACTERS = 300_000
 _MOST_WAITING = 1000
 
 
 class TermsLog:
-    """The queue of terms (services, awards, tariffs and plans) waiting to go to the history."""
+    """The queue of contract terms (services, awards, tariffs, plans) waiting for the historian."""
 
     def __init__(self) -> None:
         self.waiting: deque[TermsRecord] = deque(maxlen=_MOST_WAITING)
@@ -71,7 +71,7 @@ class TermsLog:
             )
 
     def first(self) -> Sequence[TermsRecord]:
-        """Return the oldest waiting records that fit in a batch, and at least one."""
+        """Return the oldest waiting records that fit in one batch, but at least one."""
         records, size = list[TermsRecord](), 0
         for record in self.waiting:
             if (size := size + len(record.text)) > _BATCH_CHARACTERS and records:
@@ -90,9 +90,9 @@ class _Unit:
         self.signals: deque[Signal] = deque(maxlen=_KEPT_STATES)
         self.remote_setpoints: deque[RemoteSetpoint] = deque(maxlen=_KEPT_STATES)
         self.ledgers: deque[tuple[float, MarketRecord]] = deque(maxlen=_KEPT_STATES)
-        """Market records with the time each took effect, so that a cancel is not retroactive."""
+        """Snapshots of the unit's orders and base points, each with the time it took effect."""
         self.shares: deque[tuple[float, float]] = deque(maxlen=_KEPT_STATES)
-        """The shares that the unit declared, as (time seen on the EMS link, kW)."""
+        """The power that the unit declared as delivered to its own site, as (time, kW) pairs."""
         self.mode = ""
 
     def hear_link(self, carried: LinkSample) -> None:
@@ -121,7 +121,7 @@ class HistoryBuffer:
         self._is_losing = False
 
     def arrange(self, units: Iterable[str], timeout_s: float, buffer_s: int) -> None:
-        """Change the units and buffer size, keeping retained units' data and all waiting rows."""
+        """Set which units to record and how many seconds to buffer, without losing unsent rows."""
         self._units = {name: self._units.get(name) or _Unit() for name in units}
         self._timeout_s = timeout_s
         self._history_rows = deque(
@@ -154,7 +154,7 @@ class HistoryBuffer:
         self._events.append(HistoryEvent(name, utc_s, source, kind, text[:_LONGEST_TEXT], by))
 
     def close_seconds(self, now_s: float, utc_s: float, *, is_last: bool = False) -> None:
-        """Build the rows of each completed second. `now_s` is `utc_s` on the monotonic clock."""
+        """Build the history rows of each second that has ended. `now_s` is the monotonic time."""
         self.terms.repeat(now_s, utc_s)
         if self._next_utc_s is None:
             self._next_utc_s = math.floor(utc_s)
@@ -178,7 +178,7 @@ class HistoryBuffer:
             self._next_utc_s += 1
 
     def batch(self) -> HistoryBatch | None:
-        """Return the batch to send, unchanged until stored so that a late reply still counts."""
+        """Return the next batch for the historian, the same one until it is stored."""
         if not self._sent and not self.is_stored:
             terms = tuple(self.terms.first())
             # Terms cannot start at a second whose row is already stored, so send terms first.
@@ -198,7 +198,7 @@ class HistoryBuffer:
                     items.popleft()
 
     def _history_row(self, name: str, unit: _Unit, utc_s: int, at_s: float) -> HistoryRow:
-        """Build a row from the second's first reading and the commands in force before it."""
+        """Build a unit's row for one second, from its first reading and the commands in force."""
         firsts = (it for it in unit.readings if at_s - 1e-3 <= it.taken_at_s < at_s + 1 - 1e-3)
         reading = next(firsts, None) or self._latest(unit.readings, at_s)
         history_row = HistoryRow(
@@ -251,7 +251,7 @@ def _as_carried(
     ruling: ControlState | None,
     at_s: float,
 ) -> None:
-    """Replace the row's order, base point and signal with the values that the EMS link carried."""
+    """Overwrite the row's dispatch order, base point and regulation signal with the EMS link's."""
     stood = (market_record for since_s, market_record in reversed(unit.ledgers) if since_s < at_s)
     market_record = next(stood, unit.ledgers[0][1])
     history_row.order_kw, base_kw = market_record.terms_kw(history_row.utc_s)

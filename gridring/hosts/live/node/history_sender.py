@@ -28,7 +28,7 @@ class SpoolInterface(Protocol):
 
 
 class HistorySender:
-    """The task that forwards a node's history. If the disk fails or hangs, it sends from memory."""
+    """The task that sends history rows to the historian via disk, or directly if the disk fails."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class HistorySender:
     def _use_disk(
         self, fresh: HistoryBatch | None, wants_more: bool
     ) -> tuple[HistoryBatch | None, str | None, str | None]:
-        """Spool `fresh`, and return (oldest batch on disk, write error, read error)."""
+        """Write `fresh` to the disk queue, and return (oldest batch, write error, read error)."""
         unwritten = unread = oldest = None
         try:
             if fresh:

@@ -15,7 +15,7 @@ LOCK_FILE = "lock"
 def claim(state_dir: Path) -> Iterator[None]:
     """Lock a node's state folder, so that no second copy of the node starts on it.
 
-    Other users are denied access, as the folder holds drivers' cards, sessions and the history.
+    Also make the folder private, as it holds EV drivers' card ids and charging sessions.
     """
     with ExitStack() as stack:
         try:

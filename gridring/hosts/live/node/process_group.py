@@ -1,6 +1,6 @@
-"""Runs a node's processes, and replaces those whose actors a new topology changes.
+"""Runs a node's processes, and replaces those whose configuration changes in a reload.
 
-A new process loads while the old one still runs, so it takes over before any setpoint lapses.
+A new process loads while the old one still runs, so it takes over before any setpoint expires.
 """
 
 import asyncio
@@ -56,7 +56,7 @@ class ProcessGroup:
         await self._ended(children)
 
     def check_saved(self, blueprints: Sequence[Blueprint]) -> None:
-        """Raise InputError if these blueprints would end an actor that has unsaved state."""
+        """Raise InputError if a reload would end an actor that has unsaved state."""
         new = _grouped(blueprints)
         for name, group in _grouped(self.blueprints).items():
             for actor in group if new.get(name) != group else ():
@@ -70,7 +70,7 @@ class ProcessGroup:
     async def replace(
         self, blueprints: Sequence[Blueprint], switch: Callable[[], None]
     ) -> list[str]:
-        """Replace the changed processes, and return the names of the actors started.
+        """Replace the processes whose blueprints changed, and return the new actors' names.
 
         `switch` is called just before the new actors start.
         """
@@ -137,7 +137,7 @@ def _grouped(blueprints: Sequence[Blueprint]) -> _Groups:
 
 
 def _goes_on(old: Blueprint, new: Blueprint | None) -> bool:
-    """Return whether `new` takes over `old`'s devices. If not, `old` must leave them safe."""
+    """Return whether actor `new` takes over `old`'s devices, so `old` need not shut them down."""
     if new is None:
         return False
     is_shadow, was_shadow = (getattr(it.settings, "shadow", False) for it in (new, old))

@@ -19,10 +19,10 @@ log = logging.getLogger(__name__)
 
 
 class NodeTerms(NamedTuple):
-    """The serialised service terms, topology and prices that a node records in the history."""
+    """The contract terms, topology and prices that a node records in the history, as text."""
 
     sellers: Mapping[str, str]
-    """The service terms of each of the node's units and of the portfolio, by name."""
+    """The contract terms of the service that each unit or portfolio sells, by its name."""
     of_site: Sequence[tuple[TermsKind, str]] = ()
 
 
@@ -46,7 +46,7 @@ class Reloader:
         self._task: asyncio.Task[None] | None = None
 
     def take(self, order: Reload, old: SiteDirectory, reply: Callable[[Message], None]) -> None:
-        """Start or refuse a reload. `old` is the directory in use, with this node as `caller`."""
+        """Start a reload, or reply with a refusal. `old` is the site directory now in use."""
         if answer := staleness(order, time.monotonic()):
             reply(answer)
         elif not self._reread:

@@ -55,10 +55,8 @@ class Supervisor:
         spool: SpoolInterface | None,
         reread: Callable[[], NodeSetup] | None,
     ) -> None:
-        """Set up a node's supervisor. `spool` is None for a site with no history.
-
-        `reread` loads the topology again, on a thread. It may raise InputError.
-        """
+        """Set up a node's supervisor. `spool` is the disk queue for history rows, if any are kept.
+        `reread` loads the topology again, on a thread, and may raise InputError."""
         self.on_awards: Callable[[str, Book], None] = lambda unit, book: None
         directory = self._directory = structs.replace(directory, caller=node)
         self._node = node
@@ -97,7 +95,7 @@ class Supervisor:
             await child.loaded.wait()
 
     def release(self, site_offset_s: float | None = None) -> None:
-        """Let the actors start. Site time is the wall clock, or monotonic time plus the offset."""
+        """Let the actors start. In a demo, their UTC time is monotonic time + `site_offset_s`."""
         self._site_offset_s = site_offset_s
         self._released.set()
         self._note(self._node, "restart", "the node started")
@@ -207,7 +205,7 @@ class Supervisor:
             self.on_awards(unit, book)
 
     def _note_terms(self, terms: NodeTerms) -> None:
-        """Record new terms in the history. A removed seller is recorded as selling nothing."""
+        """Record new contract terms in the history, and blank those of units that were removed."""
         note, utc_s = self._history_buffer.terms.note, self._utc_s
         for owner, text in (dict.fromkeys(self._terms.sellers, "") | dict(terms.sellers)).items():
             note(owner, "seller", utc_s, text)
@@ -269,6 +267,6 @@ class Supervisor:
 
 
 def _recorded(blueprints: Sequence[Blueprint]) -> list[str]:
-    """Return the names of the units and connections that get history rows."""
+    """Return the names of the units and grid connections to record in the history."""
     recorded = (it for it in blueprints if it.kind in ("meter", "controller"))
     return list(dict.fromkeys(it.name.partition(".")[0] for it in recorded))

@@ -24,7 +24,7 @@ def command(
     overrides: tuple[str, ...],
     **terms: Any,
 ) -> None:
-    """Start a session on one charger remotely, with no card.
+    """Start a charging session remotely, with no RFID card.
 
     CHARGER is the charger's id, or ID/2 for the second of several connectors. The exit status is 1
     unless the charger accepts.

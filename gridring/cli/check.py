@@ -22,7 +22,7 @@ from gridring.site.topology.load import Config, load
 def command(
     topology: str, node: str | None, points: bool, overrides: tuple[str, ...], as_json: bool
 ) -> None:
-    """Validate a topology; show its nodes, actors and links."""
+    """Validate a topology; show its nodes, actors and connections."""
     config = load(topology, overrides)
     if points:
         _print_points(config, as_json)

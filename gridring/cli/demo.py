@@ -32,10 +32,10 @@ def command(
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Run a simulated plant and every node, live.
+    """Run a simulated plant and every node, in real time.
 
-    The demo runs until Ctrl-C or the end of its input, and touches no real device. TOPOLOGY
-    defaults to edreg.
+    The demo runs until Ctrl-C or the end of its input data, and touches no real device. TOPOLOGY
+    defaults to edreg, a shipped example with one battery.
     """
     config = load(topology, overrides, inputs)
     config.check_certificates()

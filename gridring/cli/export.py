@@ -33,10 +33,10 @@ def command(
     demo: bool,
     overrides: tuple[str, ...],
 ) -> None:
-    """Write the history, or a span of it, as CSV.
+    """Write the site's history, or a span of it, as CSV.
 
     --form chooses the rows: one a second for each unit; every order, alarm, mode change and
-    restart; Taipower's archive format; or the rows that a clock correction displaced.
+    restart; Taipower's archive format; or the rows of seconds repeated after a clock was set back.
     """
     config = load(topology, overrides)
     zone, path = config.topology.site.zone, history_file(config, file, state_dir, demo, tell)
@@ -52,7 +52,6 @@ def command(
 
 
 def _write(out: Path, pieces: Iterable[str]) -> None:
-    """Write the CSV file. An existing file is replaced only once the new one is complete."""
     growing = out if out.is_char_device() or out.is_fifo() else Path(f"{out}.part")
     try:
         try:

@@ -52,7 +52,7 @@ def start_logging() -> Printer:
 
 
 def until_stopped(work: Callable[[asyncio.Event], Awaitable[None]], printer: Printer) -> None:
-    """Run `work`, and set its event on Ctrl-C, SIGTERM or the loss of the terminal."""
+    """Run `work`, passing it an event that is set on Ctrl-C, SIGTERM or SIGHUP."""
 
     async def main() -> None:
         stop = asyncio.Event()

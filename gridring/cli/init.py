@@ -12,7 +12,7 @@ from gridring.site.topology.layers import Layers
 @click.argument("name")
 @click.argument("folder", metavar="DIR", type=Path)
 def command(name: str, folder: Path) -> None:
-    """Copy a shipped topology or site file into DIR, to edit.
+    """Copy a shipped topology or planner's site file into DIR.
 
     The files that it extends or reads are copied too. No file is overwritten.
     """

@@ -15,10 +15,10 @@ from gridring.site.topology.load import load
 def command(
     topology: str, operators: tuple[str, ...], revoke: str | None, overrides: tuple[str, ...]
 ) -> None:
-    """Make missing keys for nodes and operators, or revoke a key.
+    """Make or revoke authentication keys of nodes and operators.
 
-    The keys of site.toml go into site.keys. Give every computer public.toml and only its own secret
-    key.
+    Only missing keys are made. For site.toml they go into the folder site.keys. Give every computer
+    public.toml and only its own secret key.
     """
     config = load(topology, overrides)
     folder, nodes = config.keys, config.layout.nodes

@@ -124,7 +124,7 @@ def main() -> None:
 
 
 def raise_file_limit() -> None:
-    """Raise the open-file limit, which actors inherit. A coordinator needs 3 files per unit."""
+    """Raise the open-file limit for this process and the actor processes that it starts."""
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

@@ -14,7 +14,7 @@ from gridring.site.topology.load import load
 @options.overrides
 @options.as_json
 def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Send a test alarm to every target, and one heartbeat.
+    """Send a test alarm to every recipient, and one heartbeat.
 
     The site need not be running. The exit status is 1 if any delivery fails.
     """

@@ -63,7 +63,6 @@ def order(
 
 
 def _stop_demo(config: Config, demo: SiteDirectory, stop: OrderRequest, caller: str | None) -> None:
-    """Also stop a demo of the same topology. The result does not affect the exit status."""
     with suppress(InputError):
         demo = with_key(config, demo, caller, to_order=True)
         outcome = carry_out(demo, structs.replace(stop, no_wait=True), user(), _DEMO_WAIT_S)
@@ -74,7 +73,8 @@ def _stop_demo(config: Config, demo: SiteDirectory, stop: OrderRequest, caller: 
 async def _save_stops(
     config: Config, directory: SiteDirectory, state_dir: Path | None, stops: dict[str, bytes]
 ) -> list[str]:
-    """Save undelivered stops with this computer's nodes that are down. Return those nodes."""
+    """Save undelivered stop orders in the state folder of each local node that is down, for
+    delivery when it restarts. Return those nodes' names."""
     keepers = []
     for node in directory.nodes:
         folder = node_folder(config, state_dir, node)

@@ -31,7 +31,7 @@ def tell(text: str) -> None:
 
 
 def print_outcome(outcome: OrderOutcome, as_json: bool, directory: SiteDirectory) -> None:
-    """Print an order's outcome. Exit with 1 unless all accepted and any stop or reset acted."""
+    """Print each unit's answer to an order. Exit with status 1 if the order did not succeed."""
     if as_json:
         print_json(outcome.figures() | directory.label)
     else:
@@ -75,7 +75,7 @@ def progress(items: Sequence[Item], description: str) -> Iterable[Item]:
 
 
 class Terminal(Watcher):
-    """The library's `Watcher` for commands, which prints warnings and progress to stderr."""
+    """A `Watcher` that prints a library call's warnings and progress to stderr."""
 
     def __init__(self, *, quiet: bool = False) -> None:
         self._is_quiet = quiet

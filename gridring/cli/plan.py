@@ -90,9 +90,9 @@ def command(
 ) -> None:
     """Plan a site's day at the least cost.
 
-    SITE is a site file, or a shipped site: hub, battery or stack. Its inputs are prices,
-    fcr_prices, afrr_prices, loads and awards (already sold). Repeat --input prices=FILE if the
-    prices are in several files.
+    SITE is a planner's site file, or a shipped example: hub, battery or stack. The --input names
+    are prices, fcr_prices, afrr_prices, loads and awards (capacity already sold). Repeat --input
+    prices=FILE if the prices are in several files.
     """
     plan = gridring.plan(
         site,

@@ -54,8 +54,8 @@ def command(
 ) -> None:
     """Serve only the simulated devices, over Modbus TCP.
 
-    The plant's state is printed each second, until Ctrl-C or the end of its input. Drive the plant
-    with gridring run, or with any Modbus client.
+    The devices' state is printed each second, until Ctrl-C or the end of the input data. Control
+    the devices with gridring run, or with any Modbus client.
     """
     config = load(topology, overrides, inputs)
     places = {name: device.address for name, device in config.devices.items()}

@@ -45,7 +45,7 @@ _LAST_PORT = 65_535
 )
 @options.as_json
 def command(duration_s: float, as_json: bool, **keys: Any) -> None:
-    """Read a device, and say which services it is good enough for.
+    """Read a device, and say which grid services it is fit for.
 
     Nothing is written. For a serial line, give a path such as /dev/ttyUSB0 instead of HOST:PORT.
     The exit status is 1 if the device cannot be read.

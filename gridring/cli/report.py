@@ -28,7 +28,7 @@ def command(
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Write a report like simulate's from a live site's history.
+    """Write a performance report from a live site's history.
 
     The files are report.html, trace.csv and summary.json. Scores use what the meters recorded.
     """

@@ -14,8 +14,8 @@ from gridring.site.topology.load import load
 def command(topology: str, overrides: tuple[str, ...], **terms: Any) -> None:
     """Clear device faults, and let the devices start again.
 
-    A device with no fault is left alone. Stops and local control stay in force. A device that was
-    switched off by hand, or whose reset may cut loads, needs --unit. The exit status is 1 if any
-    device still shows a fault.
+    A device with no fault is left alone. Stop orders and local control stay in force. Name the unit
+    with --unit if its device was switched off by hand, or if a reset may interrupt its loads. The
+    exit status is 1 if any device still shows a fault.
     """
     order(load(topology, overrides), kind="reset", **terms)

@@ -44,11 +44,11 @@ def command(
     force: bool,
     **told: Any,
 ) -> None:
-    """Send awards, or a new plan, to a running site.
+    """Send market awards, or a new plan, to a running site.
 
-    FILE is a plan.csv, or has the columns start, end, unit, product, power_kw and price. Within the
-    time that it covers, it replaces the awards of the products that it names. The exit status is 1
-    if any unit, coordinator or ring peer did not accept it.
+    FILE is a plan.csv from gridring plan, or awards with the columns start, end, unit, product,
+    power_kw and price. New awards replace earlier ones for the same product and time. The exit
+    status is 1 if any unit, coordinator or ring peer did not accept the file.
     """
     config = load(topology, overrides)
     input_file = InputFile(plan, ReadOptions(**told), options.flag)

@@ -54,11 +54,11 @@ def command(
     as_json: bool,
     **told: Any,
 ) -> None:
-    """Score any controller's log, and show where it lost points.
+    """Score any controller's log by a grid service's market rules.
 
-    SERVICE is your own topology, or one of dreg0.25, dreg0.5, edreg, sreg, fcr, afrr and pjm, with
-    the settings of its shipped topology. FILE has columns for time, frequency and power; or for
-    time, a signal or setpoint, and the response.
+    SERVICE is a topology file, or one of dreg0.25, dreg0.5, edreg, sreg, fcr, afrr and pjm. FILE
+    has columns for time, frequency and power; or for time, a signal or setpoint, and the response.
+    The output shows where the controller lost points.
     """
     result = gridring.score(
         service, file, award_kw=award_kw, battery=name, set=overrides, watcher=Terminal(), **told

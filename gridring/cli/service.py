@@ -15,7 +15,7 @@ from gridring.site.topology.state_folders import SERVICES, slug
 
 _FIRST_FREE_PORT = 1024
 _USB_SERIAL = {"usbserial": "ttyUSB", "cdc_acm": "ttyACM"}
-"""The device group of each USB serial driver. systemd knows a group only once its driver loads."""
+"""The device group for systemd's `DeviceAllow`, by the kernel module of a USB serial adapter."""
 _UNIT = """\
 [Unit]
 Description=Gridring node {description}

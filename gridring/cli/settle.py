@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Show revenue by day and product, and what was lost and why.
 
-    The figures use what the meters recorded, and the awards and terms in force at the time.
+    The figures use the meter readings, and the awards and contract terms in force at the time.
     """
     config = load(topology, overrides)
     span_s, path = (

@@ -41,7 +41,7 @@ def command(
 ) -> None:
     """Run a site in virtual time, and write a report.
 
-    The run lasts as long as its input, or for the topology's plant.duration_s if there is no input.
+    The run lasts as long as its input data, or else for the topology's plant.duration_s.
     """
     run = gridring.simulate(
         topology,

@@ -43,8 +43,8 @@ def command(
 ) -> None:
     """Simulate every combination of some settings or input files.
 
-    The results are shown in one table. Given a planner's site file, such as stack, each combination
-    is back-tested day by day instead.
+    The results are shown in one table. If TOPOLOGY is a site file for gridring plan, each
+    combination is back-tested day by day instead.
     """
     result = gridring.sweep(
         topology,

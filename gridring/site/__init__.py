@@ -1,1 +1,1 @@
-"""Loads a topology and builds its actors' blueprints, keys and state folders for `run`."""
+"""Loads a site's topology file, and prepares its actors, authentication keys and state folders."""

@@ -1,4 +1,4 @@
-"""Reads the dated awards from a topology's `awards` input."""
+"""Reads market awards from the file that a topology names as its `awards` input."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -30,7 +30,7 @@ class AwardInput:
     def books(
         self, from_utc_s: float, socs_pct: Mapping[str, float] = {}, *, force: bool = False
     ) -> dict[str, Book]:
-        """Return each seller's checked awards from a time on, issued at the file's mtime."""
+        """Return the checked market awards of each unit or portfolio, from `from_utc_s` on."""
         if not (self.input_file and self.read):
             return {}
         self.read.drop_past(from_utc_s)
@@ -44,7 +44,7 @@ class AwardInput:
     def in_force(
         self, from_utc_s: float, socs_pct: Mapping[str, float] = {}, *, force: bool = False
     ) -> dict[str, Book]:
-        """Return the awards that each seller runs and is scored on, if it receives no others."""
+        """Return the awards that apply to each unit or portfolio if no more are sent later."""
         found = {}
         for name, book in self.books(from_utc_s, socs_pct, force=force).items():
             service, unit = self._sellers[name].service, self._sellers[name].unit

@@ -9,7 +9,7 @@ from gridring.site.topology.load import Config
 
 
 def inspect_files(config: Config, node: str | None) -> list[str]:
-    """Check the files and libraries of one node, or all. Return warnings; raise on faults."""
+    """Check the files and libraries that `node` or all nodes need. Raise, or return warnings."""
     config.check_links(node)
     warnings, faults = list(_server_warnings(config, node)), []
     for link in config.links.values():
@@ -33,7 +33,7 @@ def inspect_files(config: Config, node: str | None) -> list[str]:
 
 
 def _server_warnings(config: Config, node: str | None) -> Iterator[str]:
-    """Check server certificates. With no `node` only warn, as the files may be elsewhere."""
+    """Check the TLS servers' certificates. Raise if `node` is given, and otherwise only warn."""
     try:
         config.check_certificates(node)
     except InputError as error:

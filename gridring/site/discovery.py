@@ -30,7 +30,7 @@ _NOT_THE_DEMO = "This is the real site. A demo of it is running too: add --demo 
 
 @contextmanager
 def announce(config: Config, history: Path) -> Iterator[None]:
-    """Publish a demo's addresses in a file that counts only while locked, so is never stale."""
+    """Publish a running demo's addresses in a locked temporary file, for commands to find."""
     directory = structs.replace(config.directory(), history_file=str(history))
     with ExitStack() as stack:
         with suppress(OSError):  # Without the file, only the console can reach the demo.
@@ -52,7 +52,7 @@ def running(
     state_dir: Path | None = None,
     tell: Tell = lambda _: None,
 ) -> SiteDirectory:
-    """Return the directory of the real site or demo that a command addresses, with a key."""
+    """Return the addresses of the running site or its demo, and the key to authenticate with."""
     if not (directory := _chosen_demo(config, demo, state_dir, tell)):
         config.check_keys()
         directory = config.directory()
@@ -86,7 +86,7 @@ def _chosen_demo(
 
 
 def is_real(config: Config, state_dir: Path | None = None) -> bool:
-    """Whether a topology has a real site, even one that is down or unreachable."""
+    """Whether the topology appears to be deployed on real devices, even if its nodes are down."""
     nodes = config.layout.nodes
     if any(os.path.isdir(node_folder(config, state_dir, node)) for node in nodes):
         return True

@@ -41,7 +41,7 @@ def keyring_of(config: Config) -> Keyring:
 
 
 def make_keys(config: Config, people: Iterable[str], again: Collection[str] = ()) -> list[Path]:
-    """Make the missing keys, and return their files.
+    """Make the missing authentication keys, and return their files.
 
     A revoked node or person gets a new key only if named in `again`. If the site has no operator,
     the current user becomes one.
@@ -93,7 +93,6 @@ def revoke(config: Config, name: str) -> None:
 
 @contextmanager
 def _edited(config: Config) -> Iterator[tuple[Path, Keyring]]:
-    """Lock the key folder, as nodes may start together, and yield it with its keyring."""
     folder = config.keys
     assert folder
     try:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from gridring.hosts.live.node.history_sender import SpoolInterface
 
 _MOST_CHARACTERS = 500_000
-"""The longest packed topology that still fits in one message with a batch of history rows."""
+"""The size limit of a serialised topology, so that it fits in one message to the historian."""
 
 
 def set_up(config: Config, node: str, folder: Path) -> NodeSetup:
@@ -66,7 +66,7 @@ def set_up(config: Config, node: str, folder: Path) -> NodeSetup:
 
 
 def terms_on(config: Config, node: str, plan_texts: Sequence[str] = ()) -> NodeTerms:
-    """Return the terms that a node records in the history. Empty terms end earlier ones."""
+    """Return the contract terms, tariff, plan and topology that a node records in the history."""
     texts = texts_of(sellers_of(config.topology))
     own = [name for name, unit in config.topology.units.items() if unit.node == node]
     of_site: list[tuple[TermsKind, str]] = [("plan", it) for it in plan_texts]

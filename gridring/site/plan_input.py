@@ -85,7 +85,7 @@ def read_schedule(config: Config, options: ReadOptions, ordered_utc_s: float | N
 def _caps(
     sheet: "PlanTable", name: str, unit: UnitTable, steps: tuple[ScheduleStep, ...]
 ) -> tuple[ScheduleStep, ...]:
-    """Return PV or wind steps as caps. An uncurtailed step allows the full rating."""
+    """Convert a PV or wind schedule to power caps. An uncurtailed step gets the full rating."""
     forecasts_mw = sheet.columns.get(f"{name}.available_mw", [math.inf] * len(steps))
     return tuple(
         step if step.base_kw < 1000 * mw - _ROUNDING_KW else replace(step, base_kw=unit.power_kw)

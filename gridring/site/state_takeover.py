@@ -1,7 +1,7 @@
-"""Keeps a unit's stop and other state when its topology is renamed or its state folder changes.
+"""Keeps a unit's saved state, such as a stop order, when its topology file or state folder moves.
 
-Each node's state folder records the devices that it drives. A starting node takes over the state of
-any other folder on this computer that drove one of those devices more recently.
+Each node's state folder records the devices that the node controls. A starting node takes over the
+state in any other folder on this computer that was used more recently for one of those devices.
 """
 
 import shutil
@@ -31,13 +31,13 @@ class _Record(Struct, frozen=True):
     units: dict[str, str] = {}
     """The unit's name for each device address."""
     turn: int = 0
-    """A counter, one above that of any folder that drove these devices before. Needs no clock."""
+    """A sequence number. Of the state folders that list a device, the highest was used last."""
 
 
 def take_over(config: Config, node: str, folder: Path, *, is_named: bool) -> list[str]:
-    """Prepare a node's state folder before its actors start. Return notices for the operator.
+    """Copy newer state for the node's devices into `folder`, and return notices for the operator.
 
-    A folder that the user named (`is_named`) takes over only stops, so a new one starts fresh.
+    If the user chose the folder (`is_named`), only stop orders are copied.
     """
     units, own, told = _units(config, node), _read(folder), []
     heads = {unit: config.topology.head(unit) for unit in units.values()}
@@ -85,7 +85,7 @@ def take_over(config: Config, node: str, folder: Path, *, is_named: bool) -> lis
 def _latest(
     rivals: list[tuple[_Record, Path]], units: dict[str, str], own_turn: int
 ) -> dict[Path, dict[str, str]]:
-    """Return the folders that last drove each device, with a map from old to new unit names."""
+    """Return the state folders last used for these devices, each with {old: new} unit names."""
     rivals = sorted(rivals, key=lambda it: (it[0].turn, not _is_copy(it[1] / _RECORD)))
     last = {at: it for it in rivals if it[0].turn > own_turn for at in it[0].units if at in units}
     found: dict[Path, dict[str, str]] = {}
@@ -147,7 +147,6 @@ def _is_copy(file: Path) -> bool:
 
 
 def _copy(source: Path, folder: Path, names: dict[str, str]) -> str:
-    """Copy the node's and the named units' state, and return a notice. No history is replaced."""
     others = {*_read(source).units.values()} - names.keys()
     names = {source.name: folder.name} | names
     for file in (*source.glob("*.*.json"), *source.glob("*.*.sqlite")):
@@ -176,7 +175,8 @@ def _copy_file(source: Path, target: Path) -> None:
 
 
 def _carry_stops(source: Path, folder: Path, heads: dict[str, str]) -> Iterator[str]:
-    """Copy stops, and yield notices. `heads` maps old unit names to new controlling actors."""
+    """Copy stop orders from `source` to `folder`, and yield notices for the operator. `heads` maps
+    each unit's old name to the name of the actor that now controls it."""
     for old, head in heads.items():
         was = f"{old}.{head.partition('.')[2]}"
         by = _state(source, was).get("orders", {}).get("stopped_by")

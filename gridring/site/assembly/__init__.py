@@ -1,1 +1,1 @@
-"""Turns a checked topology into the blueprints of its actors."""
+"""Turns a checked topology into blueprints: each actor's class, settings and addresses."""

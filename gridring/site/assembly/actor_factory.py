@@ -21,13 +21,13 @@ LARGEST = 1e9
 _PLAUSIBLE_RATINGS = 2.0
 """The multiple of a unit's rating above which its measured power counts as bad data."""
 _PLAUSIBLE_FLEETS = 10.0
-"""The multiple of the units' total rating above which a load or grid reading is bad data."""
+"""A load or grid meter reading above this multiple of the units' total rating is bad data."""
 
 Ranges = Mapping[str, tuple[float, float]]
 
 
 class WholeSite:
-    """Site-wide facts for the factories, computed once because a site may have 1,000 units."""
+    """Site-wide data that every unit's `ActorFactory` needs, computed once for speed."""
 
     def __init__(self, config: Config, books: Mapping[str, Book]) -> None:
         self.config = config
@@ -48,7 +48,7 @@ class WholeSite:
         self._most_kw = topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
 
     def masters(self, unit: str) -> tuple[str, ...]:
-        """Return the coordinators or ring peer that dispatch a unit. A planned site has none."""
+        """Return the coordinators or ring peer that dispatch a unit, unless it follows a plan."""
         return () if self.planned else masters(self.topology, unit)
 
     def links(self, unit: str) -> list[OperatorLink]:
@@ -102,5 +102,5 @@ class ActorFactory:
         raise NotImplementedError
 
     def needs_permits(self) -> bool:
-        """Whether the unit's PCS actor must be told of stops, as well as sent setpoints."""
+        """Whether the unit's PCS actor needs run and stop commands as well as setpoints."""
         return False

@@ -1,4 +1,4 @@
-"""Turns a checked topology into the actor blueprints that the live and virtual hosts run."""
+"""Turns a checked topology into blueprints: each actor's class, settings and addresses."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -36,13 +36,15 @@ from gridring.site.topology.operator_links import takes_signal
 from gridring.site.topology.schema import GRID, STANDBY
 
 _PHASES = {"meter": 0.0, "pcs": 0.5}
-"""Each actor kind's offset in the poll period. A PCS is read between setpoints, to delay none."""
+"""When each kind of actor polls, as a fraction of the poll period. A PCS is read midway between
+setpoint writes, so that it delays none of them."""
 
 
 def assemble(
     config: Config, parts: Mapping[str, UnitSchedule] = {}, books: Mapping[str, Book] = {}
 ) -> list[Blueprint]:
-    """Return all but the live-only blueprints. `parts` are schedules, `books` dated awards."""
+    """Return the blueprints of the actors that run both live and in simulation. `parts` holds each
+    unit's planned schedule, and `books` the market awards of each unit or portfolio."""
     addresses = {place.name: place.address for place in config.layout.actors}
     peers: dict[str, dict[str, str]] = defaultdict(dict)
     accepts: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)

@@ -24,7 +24,8 @@ _STEP_HZ = 0.2
 def observers(
     config: Config, history: Path, demo: str | None = None, logins: Mapping[str, str] = {}
 ) -> list[Blueprint]:
-    """Return the historian and console. A demo adds its event address and its own `logins`."""
+    """Return the blueprints of the historian and the web console. In a demo, `demo` is the address
+    to which the console sends simulated events, such as an outage."""
     topology, layout = config.topology, config.layout
     if not (node := topology.console_node):
         return []
@@ -87,7 +88,7 @@ def observers(
 
 
 def mishaps(config: Config) -> tuple[DemoEvent, ...]:
-    """Return the events that a demo of this site offers: those that the site can respond to."""
+    """Return the simulated events, such as a grid outage, that a user may trigger in a demo."""
     topology, units = config.topology, config.topology.units.values()
     has_loads = topology.plant.loads or {"loads", "load"} & config.inputs.keys()
     sold = topology.services().items()
@@ -104,7 +105,7 @@ def mishaps(config: Config) -> tuple[DemoEvent, ...]:
 
 
 def _step_hz(topology: Topology) -> float:
-    """Return the size of a demo's frequency step, large enough to engage parking areas."""
+    """Return the size of a demo's frequency step, enough to trigger EV frequency support."""
     engage_pu = max((it.engage_pu for it in topology.supports.values()), default=0.0)
     needed_hz = round(1.2 * engage_pu * topology.site.nominal_hz, 1)
     return _STEP_HZ if topology.services() else clamp(needed_hz, _STEP_HZ, 2.0)

@@ -58,7 +58,7 @@ def _parties(topology: Topology, link: OperatorLink) -> tuple[CommandTarget, ...
 
 
 def notifier(config: Config, node: str) -> list[Blueprint]:
-    """Return the notifier's blueprint if it runs on `node`. Only that node needs the URL files."""
+    """Return the alarm notifier's blueprint if it runs on `node`, or else an empty list."""
     if node != config.topology.notifier_node:
         return []
     place = next(it for it in config.layout.actors if it.kind == "notifier")

@@ -1,4 +1,4 @@
-"""Builds the settings of the fleets that bid behind a site's connections, and of their members."""
+"""Builds the settings for price-based dispatch of the units behind each grid connection."""
 
 from msgspec.structs import replace
 

@@ -85,7 +85,7 @@ class ActorLayout(NamedTuple):
     actors: list[PlacedActor]
     links: list[Route]
     ring: tuple[str, ...]
-    """The ring's peers in order. `links` joins each to the next, but any may skip a dead peer."""
+    """The names of the ring's peer actors, in ring order."""
     servers: dict[str, str]
     """The address of each actor that serves Modbus, OCPP, HTTP or an operator link's protocol."""
     site_rings: tuple[tuple[str, ...], ...] = ()
@@ -143,7 +143,6 @@ def ring_messages(topology: Topology) -> tuple[str, ...]:
 
 
 def _ring_units(topology: Topology) -> list[str]:
-    """Return the units that have a ring peer, in order. Empty under the `price` rule."""
     if not isinstance(topology.dispatch, RingDispatch) or topology.is_priced:
         return []
     first = [name for name in topology.dispatch.order if name in topology.planned]
@@ -167,7 +166,7 @@ def driver(device: str) -> str:
 
 
 def _sharing(devices: Mapping[str, Device]) -> dict[str, str]:
-    """Map each device actor to its process. Actors on a shared line share the first one's."""
+    """Map each device's actor to a process. Actors that share a Modbus line share a process."""
     leaders: dict[str, str] = {}
     owners: dict[object, str] = {}
     for name, device in devices.items():
@@ -178,7 +177,7 @@ def _sharing(devices: Mapping[str, Device]) -> dict[str, str]:
 
 
 def masters(topology: Topology, unit: str) -> tuple[str, ...]:
-    """Return the masters that a unit may follow, preferred first. Empty under the `price` rule."""
+    """Return the coordinators or ring peer that may dispatch a unit, the preferred one first."""
     if topology.is_priced:
         return ()
     if isinstance(topology.dispatch, CentralDispatch):
@@ -187,7 +186,7 @@ def masters(topology: Topology, unit: str) -> tuple[str, ...]:
 
 
 def grid_reader(topology: Topology) -> str | None:
-    """Return the generator that relays grid meter readings. It shares the meter's node clock."""
+    """Return the first generator on the grid meter's node, which relays that meter's readings."""
     node = topology.grid and topology.grid.node
     return next((name for name in topology.engines if topology.units[name].node == node), None)
 
@@ -195,7 +194,8 @@ def grid_reader(topology: Topology) -> str | None:
 def _actors(
     topology: Topology, trading: Mapping[str, FleetLevel]
 ) -> Iterator[tuple[str, str, str, str | None]]:
-    """Yield (owner, role, node, unit), ordered so data is acted on the instant it is polled."""
+    """Yield each actor's (owner, role, node, unit). The order lets a simulation act on a reading in
+    the instant that it is polled."""
     for name, meter in topology.grid_meters().items():
         yield name.partition(".")[0], "meter", meter.node, None
     for name, unit in topology.units.items():

@@ -10,7 +10,7 @@ from gridring.site.topology.unit_table import ELECTRICITY
 
 
 def buses(topology: Topology) -> dict[str, list[str]]:
-    """Return the units that regulate each bus's level: converters in file order, then stores.
+    """Return the units that regulate each heat, cooling or gas bus, with storage units last.
 
     A bus with no such unit receives only a by-product, such as exhaust, and vents any surplus.
     """
@@ -25,9 +25,9 @@ def buses(topology: Topology) -> dict[str, list[str]]:
 
 
 def sequence_stage(topology: Topology, name: str) -> SequenceStage:
-    """Return a unit's place in its bus's sequence.
+    """Return a unit's place in the merit order of its heat, cooling or gas bus.
 
-    The first converter is the cheapest, so it rises first and falls last. Stores move after all.
+    The first unit listed raises its output first and lowers it last. Storage always moves last.
     """
     keepers = buses(topology)[topology.units[name].outlet]
     converters = [it for it in keepers if not topology.units[it].tank]
@@ -36,7 +36,7 @@ def sequence_stage(topology: Topology, name: str) -> SequenceStage:
 
 
 def load_buses(topology: Topology) -> dict[str, str]:
-    """Return each simulated load's energy bus. A load on a feeder bus, or none, is electric."""
+    """Return the heat, cooling or gas bus of each simulated load, or else "electricity"."""
     others = buses(topology)
     loads = topology.plant.loads.items()
     return {name: it.bus if it.bus and it.bus in others else ELECTRICITY for name, it in loads}

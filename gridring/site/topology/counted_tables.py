@@ -16,11 +16,11 @@ from gridring.site.topology.type_check import shown
 _MOST = 10_000
 MOST_IN_ALL = 50_000
 _USUAL_CHARACTERS = 1000
-"""The length of text that counts as one extra table towards `MOST_IN_ALL`."""
+"""A long table counts towards `MOST_IN_ALL` as one extra table per this many characters."""
 _NUMBER = re.compile(r"\{(?:([0-9]{1,9}) *\+ *)?n(?: */ *([1-9][0-9]{0,8}))?\}")
 
 Copies = dict[str, tuple[str, dict[str, Any]]]
-"""The template's name and the expanded table of each copy, by the copy's name."""
+"""The tables that a `count` expands to, as {copy's name: (template's name, copy's table)}."""
 
 
 def size(tables: dict[str, Any]) -> int:

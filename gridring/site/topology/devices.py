@@ -68,13 +68,14 @@ def fitted(topology: Topology, devices: Mapping[str, Device]) -> Topology:
 
 
 def needs_watchdog(unit: UnitTable) -> bool:
-    """Whether a PCS needs a watchdog: not if waived, or if the safe output is no cap at all."""
+    """Whether a unit's PCS needs a watchdog. It does not if the owner waives it, or if the unit is
+    PV, wind or a load that may safely run with no power cap."""
     runs_free = unit.runs_by_itself and abs(unit.safe_power_kw) >= unit.power_kw
     return not (runs_free or unit.devices["pcs"].no_watchdog)
 
 
 def watchdog_s(device: Device, timeout_s: float) -> float:
-    """Return how long a device holds an unrenewed setpoint, rounded up to its register's step."""
+    """Return a device's watchdog timeout, rounded up to the resolution of its register."""
     profile = device.profile
     wanted_s = profile.watchdog_s or timeout_s
     if point := profile.write.get("watchdog_s"):

@@ -64,16 +64,16 @@ KINDS = {
 }
 STOPS = ("stop", "held")
 ORDERS = (*STOPS, "dispatch", "order", "booking", "cancel")
-"""The orders that chaos injects along with faults. A site must carry them out despite faults."""
+"""The operator and EMS orders that a `chaos` run sends while it injects faults."""
 BY_OPERATOR, BY_EMS = "an operator", "the EMS"
 LIMITS = ("max_charge_kw", "max_discharge_kw")
 WEATHER = ("delay", "loss", "duplicate", "reorder")
 OF_DEVICES = ("silent", "stuck", "garbage", "deaf")
 OF_POINTS = ("register", "missing", "limit")
 QUIRKS = ("busy", "one-sided", "picky", "slow", "forget", "remap")
-"""Protocol-level device faults. Such a device uses its real driver, even in virtual time."""
+"""Modbus-level device faults. Simulating one runs the device's real Modbus driver."""
 OF_CHARGERS = ("skewed", "sluggish", "coarse", "rigid")
-"""Protocol-level charger faults. Such a charger uses its real driver, even in virtual time."""
+"""OCPP-level charger faults. Simulating one runs the real OCPP server code."""
 HABITS = ("one-phase", "asleep", "tapering", "sated", *OF_CHARGERS)
 SLOW_UNITS = ("late", "lag", "ramp", "sleep", "deadband")
 SLOW_METERS = ("behind", "refresh", "average")
@@ -81,11 +81,11 @@ OF_GRID_METERS = (*SLOW_METERS, "reversed", "dead", "phase")
 OF_THE_FIELD = (*SLOW_UNITS, "panel", *OF_GRID_METERS)
 """Faults of working devices: slow response, wrong wiring, or being switched off by hand."""
 OF_THE_PLANT = (*OF_DEVICES, *OF_POINTS, "refuse", "derate", "outage", *QUIRKS, *OF_THE_FIELD)
-"""Faults that need only the simulated plant, so that a demo can have them too."""
+"""The faults that are injected into the simulated plant, and so also work in a demo."""
 LIVE = ("crash", "freeze", "power", "pause", "partition", *OF_THE_PLANT)
 _SETTLES = {"late": 1, "sleep": 1, "lag": 5, "behind": 7, "average": 7, "refresh": 2}
-"""The extra settling time of each fault, as a multiple of its size. A lag is within 1 % after five
-time constants, and a fleet follows a late meter in steps."""
+"""The extra settling time that each kind of fault allows, as a multiple of the fault's `size`. For
+example, a first-order lag is within 1 % after five time constants."""
 _FINDS_A_DEADBAND_S = 90.0
 BETWEEN_NODES, EVERYWHERE = "between nodes", "everywhere"
 

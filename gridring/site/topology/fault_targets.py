@@ -76,7 +76,6 @@ def _has_three_phases(meter: Device) -> bool:
 
 
 def _points(devices: Mapping[str, Device]) -> Iterator[tuple[str, ...]]:
-    """Yield a (device, point) pair for each point that control depends on."""
     for name, device in devices.items():
         limit = {"source": LIMITS[1], "capped": LIMITS[1], "sink": LIMITS[0]}.get(device.role)
         if device.measures == "power_kw":

@@ -1,4 +1,4 @@
-"""Finds the members and masters of the fleet that bids behind each grid connection."""
+"""Finds the units that bid behind each grid connection, and the actors that dispatch them."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from gridring.site.topology.schema import (
 from gridring.site.topology.unit_table import ELECTRICITY
 
 _READERS = 2
-"""The number of fleet members that relay a grid meter's readings, on each node that reads one."""
+"""The number of units on a grid meter's node that relay its readings to the rest of the fleet."""
 
 
 class FleetMember(NamedTuple):
@@ -26,30 +26,31 @@ class FleetMember(NamedTuple):
 
 
 class FleetLevel(NamedTuple):
-    """The fleet behind the main grid connection, or behind one lower site's connection."""
+    """The units behind one grid connection: either the main one, or that of a nested site."""
 
     name: str
     grid: GridConnection
     dispatch: CentralDispatch | RingDispatch | None
-    """The dispatch settings, or None if a limiter only enforces the connection's limits."""
+    """The dispatch settings, or None if only the import and export limits are enforced."""
     members: dict[str, FleetMember]
-    """The members by participant name, in ring order."""
+    """The fleet's units and site aggregators by name, in ring order."""
     leaders: dict[str, str]
-    """The node of each coordinator or limiter. Empty for a ring."""
+    """The node of each actor that dispatches this fleet centrally. Empty for a ring."""
     readers: dict[str, str]
-    """The grid meter whose readings a participant relays, by participant name."""
+    """The name of the grid meter whose readings a fleet member relays, by the member's name."""
 
     def masters(self, seat: str) -> tuple[str, ...]:
         return tuple(self.leaders) or (f"{seat}.ring",)
 
 
 def aggregator_name(site: str) -> str:
-    """Return a site aggregator's name in its own fleet. The fleet above uses the site's name."""
+    """Return the name under which a nested site's aggregator bids among that site's own units."""
     return f"{site}-gate"
 
 
 def levels(topology: Topology) -> dict[str, FleetLevel]:
-    """Return each connection's fleet, lower sites first so that simulated bids arrive at once."""
+    """Return the fleet behind each grid connection. Nested sites come first, so that in a
+    simulation their bids reach the main fleet without delay."""
     if not (topology.trades and topology.grid):
         return {}
     units: dict[str, dict[str, FleetMember]] = defaultdict(dict)
@@ -91,7 +92,7 @@ def _level(
 
 
 def tariff_of(topology: Topology, name: str) -> Tariff:
-    """Return a connection's tariff. A lower site inherits any price it omits from the grid."""
+    """Return a grid connection's tariff. A nested site's prices default to the main site's."""
     grids = topology.sites[name].grid if name in topology.sites else None, topology.grid
     buy, sell = (
         next((it for grid in grids if grid and (it := getattr(grid, key)) is not None), 0.0)

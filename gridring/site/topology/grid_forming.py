@@ -13,7 +13,7 @@ from gridring.site.topology.unit_table import UnitTable
 class FormingUnit(UnitTable, frozen=True, kw_only=True):
     forms_grid: bool = False
     droop_pct: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
-    """The device's own droop setting: the frequency change that moves it by its full rating."""
+    """The droop set on the device: the % frequency change that moves its output by 100 %."""
     reserve_kw: NotNegative = 0.0
 
     def forming_kw_per_hz(self, nominal_hz: float) -> float:

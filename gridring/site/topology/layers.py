@@ -25,7 +25,7 @@ class Layers:
         self, path: Path, overrides: Sequence[str] = (), shipped: Path = toml_files.TOPOLOGIES
     ) -> None:
         self.files = _chain(path, shipped)
-        """Each file's own parsed table, from the named file down to its last base."""
+        """The parsed TOML by path: first the given file, then each file that it extends in turn."""
         self.merged: dict[str, Any] = {}
         for table in reversed(self.files.values()):
             _merge(self.merged, deepcopy(table))
@@ -47,7 +47,7 @@ class Layers:
             self._expand(f"units.{name}.chargers")
 
     def source(self, key: str) -> Path | None:
-        """Return the file that sets a key, or the most of its path. None means `--set`."""
+        """Return the file that sets a key or its closest parent table, or None if `--set` does."""
         steps = _steps(self._as_written(key))
         if any(steps[: len(done)] == done or done[: len(steps)] == steps for done in self._set):
             return None
@@ -73,7 +73,7 @@ class Layers:
             raise InputError(*problems)
 
     def check(self, schema: type) -> None:
-        """Raise on any mismatch with the schema. A misplaced name is reported as one mistake."""
+        """Raise an `InputError` that lists the mismatches between the merged TOML and `schema`."""
         faults = mismatches(self.merged, schema)
         for table, cure in self._misspelt(faults).items():
             faults = [it for it in faults if not it[0].startswith(f"{table}.")]
@@ -87,7 +87,6 @@ class Layers:
         self.refuse(faults)
 
     def _misspelt(self, faults: Sequence[Fault]) -> dict[str, str]:
-        """Suggest a name for each incomplete table that is named almost like a complete one."""
         lacking = Counter(
             key.rpartition(".")[0] for key, text in faults if text.startswith("is missing")
         )
@@ -109,7 +108,7 @@ class Layers:
     def inputs(
         self, told: Mapping[Any, str | ReadOptions], given: Mapping[str, Path]
     ) -> dict[str, ReadOptions]:
-        """Return each input's options with its path resolved. Paths in `given` take priority."""
+        """Return each input file's path and read options. Paths in `given` override the TOML's."""
         options = {
             str(k): ReadOptions(file=it) if isinstance(it, str) else it for k, it in told.items()
         }
@@ -127,7 +126,7 @@ class Layers:
         }
 
     def _expand(self, key: str) -> None:
-        """Replace each table that has a `count` with its copies. A copy's own table amends it."""
+        """Replace each table under `key` that has a `count` with that many numbered copies."""
         if not isinstance(tables := self._table(key), dict):
             return
         if faults := list(counted_tables.faults(key, tables)):
@@ -145,7 +144,7 @@ class Layers:
         _merge(tables, {name: written[name] for name in made if name in written})
 
     def _as_written(self, key: str) -> str:
-        """Return a key as the user wrote it: under the template, unless the copy overrides it."""
+        """Return a key as it appears in the file, such as `units.dg.node` for `units.dg2.node`."""
         steps = key.split(".")
         for depth in (4, 3, 2):
             if found := self._patterns.get(".".join(steps[:depth])):
@@ -183,7 +182,7 @@ def _chain(path: Path, shipped: Path) -> dict[Path, dict[str, Any]]:
 
 
 def _merge(base: dict[str, Any], top: dict[str, Any]) -> None:
-    """Merge `top` into `base`. Tables merge unless their `kind` differs; the rest is replaced."""
+    """Merge `top` into `base` recursively. A table whose `kind` differs is replaced whole."""
     for key, value in top.items():
         old = base.get(key)
         both_tables = isinstance(old, dict) and isinstance(value, dict)

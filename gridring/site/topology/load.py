@@ -1,4 +1,4 @@
-"""Loads a topology by name or path into a checked `Config`, or reports all of its faults."""
+"""Loads a topology by name or path into a checked `Config`, or reports all of its errors."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -41,19 +41,19 @@ class Config:
     topology: Topology
     layout: ActorLayout
     devices: dict[str, Device]
-    """The devices by unit and role, as "bess1.pcs". A meter's or PCS's actor has the same name."""
+    """The devices, by names of the form "unit.role", such as "bess1.pcs"."""
     central_systems: dict[str, CentralSystem]
     console_tls: tuple[str | None, str | None]
     inputs: dict[str, ReadOptions]
     warnings: tuple[str, ...]
     keys: Path | None
-    """The folder for the site's keys. Keys are in use if it holds the public key file."""
+    """The folder for the site's authentication keys, which may not have been made yet."""
     links: dict[str, OperatorLink] = field(default_factory=dict)
     alarm_targets: tuple[AlarmTarget, ...] = ()
-    """The alarm targets, with absolute `url_file` paths."""
+    """The recipients of alarm notifications, with absolute `url_file` paths."""
     is_demo: bool = False
     states_zone: bool = True
-    """Whether the topology sets `site.timezone`. If not, timestamps need a UTC offset."""
+    """Whether the topology sets `site.timezone`. If not, input timestamps need a UTC offset."""
     states_realism: bool = True
 
     @property
@@ -83,7 +83,7 @@ class Config:
                 raise InputError(f"{self.path}: {key}.certificate: {fault}")
 
     def check_safety(self) -> None:
-        """Raise if the site would be unsafe on real devices, although it may be simulated."""
+        """Raise if the settings are unsafe for real devices. Simulations skip this check."""
         self.refuse(whole_topology.unsafe_faults(self.topology, self.devices))
 
     def check_watchdogs(self, node: str) -> None:
@@ -99,7 +99,7 @@ class Config:
             raise InputError(f'{self.path}: --node "{node}" is not a node. {suggest(node, nodes)}')
 
     def check_links(self, node: str | None = None) -> None:
-        """Raise if a link's library or files are missing, on `node` or else on any node."""
+        """Raise if an operator link lacks its library or files, on `node` or else on any node."""
         own = (it for it in self.links.values() if node in (None, it.node))
         self.refuse(fault for link in own for fault in link_checks.machine_faults(link))
 
@@ -108,7 +108,7 @@ class Config:
             raise InputError(*problems)
 
     def check_laws(self, node: str | None = None) -> None:
-        """Raise if a custom control law cannot be found or parsed, on `node` or else on any."""
+        """Raise if a custom control law is missing or invalid, on `node` or else on any node."""
         problems = [
             problem
             for name, service in own_laws.own_laws(self.topology).items()
@@ -142,7 +142,7 @@ class Config:
                 )
 
     def fingerprint(self) -> str:
-        """Return a hash of all that nodes must agree on. Comments and `plant` do not count."""
+        """Return a hash of the settings that all nodes must share, ignoring simulation ones."""
         site = structs.replace(self.topology.site, shadow=False)
         real = structs.replace(
             own_laws.without_paths(self.topology),
@@ -155,7 +155,7 @@ class Config:
         return hashlib.sha256(msgspec.json.encode([real, profiles])).hexdigest()[:8]
 
     def directory(self, caller: str | None = None) -> SiteDirectory:
-        """Return the addresses that clients need. `caller` names the key to authenticate with."""
+        """Return the site's addresses, for a client that authenticates as `caller`."""
         topology, layout, url = self.topology, self.layout, None
         if node := topology.console_node:
             scheme = "https" if self.console_tls[0] else "http"
@@ -190,7 +190,7 @@ class Config:
 
 
 def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -> Config:
-    """Load and check a topology. `overrides` are `--set` values, and `inputs` are `--input`."""
+    """Load and check a topology, applying the `--set` (`overrides`) and `--input` arguments."""
     try:
         path = toml_files.locate(name, Path(), toml_files.TOPOLOGIES)
     except LookupError as error:

@@ -1,4 +1,4 @@
-"""Resolves a topology's links to operators and aggregators: the units and points of each."""
+"""Finds the units and data points that each link to a grid operator or aggregator serves."""
 
 import re
 from typing import NamedTuple
@@ -18,7 +18,7 @@ SITE = "site"
 class OperatorLink(NamedTuple):
     name: str
     serves: str
-    """The name of the unit that the link serves, or "portfolio" or "site"."""
+    """The name of the unit that the operator link serves, or "portfolio" or "site"."""
     key: str
     node: str
     units: tuple[str, ...]
@@ -40,7 +40,7 @@ class OperatorLink(NamedTuple):
 
 
 def key_of(actor: str) -> str | None:
-    """Return the topology key of an actor's link, or None if the actor is not a link."""
+    """Return the topology key that defines an operator link's actor, or None for other actors."""
     owner, _, role = actor.partition(".")
     if match := re.match(f"({SITE}-|{PORTFOLIO}-)?{KIND}-(.*)", role):
         return f"links.{match[2]}" if match[1] else f"units.{owner}.links.{match[2]}"
@@ -97,7 +97,7 @@ def points_of(topology: Topology, link: OperatorLink) -> dict[str, AddressedPoin
 
 
 def completed(link: OperatorLink, layers: Layers, site: str) -> OperatorLink:
-    """Return the link with absolute paths, and with default names derived from the site's."""
+    """Return the operator link with absolute paths, and default ids based on the site's name."""
     table = link.table
     paths = {it: layers.whole_path(f"{link.key}.{it}", getattr(table, it)) for it in table.files}
     table = structs.replace(table, **paths)

@@ -1,4 +1,4 @@
-"""Reads and checks custom control laws without running them, so `check` and `stop` never do."""
+"""Reads and checks users' custom control laws without executing their code."""
 
 import ast
 import sys
@@ -20,7 +20,7 @@ _MAX_BYTES = 300_000
 
 
 def fill_in(merged: dict[str, Any]) -> None:
-    """Expand each `scored_as` shorthand in place. Its award defaults to the service's own."""
+    """Expand each custom control law's `scored_as = "name"` into a service table, in place."""
     units = merged.get("units")
     owners = [merged.get("dispatch"), *(units.values() if isinstance(units, dict) else ())]
     for service in (it.get("service") for it in owners if isinstance(it, dict)):
@@ -54,7 +54,7 @@ def with_code(topology: Topology, layers: Layers) -> Topology:
 
 
 def without_paths(topology: Topology) -> Topology:
-    """Return the topology without its laws' file paths, which may differ between nodes."""
+    """Return the topology without its control laws' file paths, which may differ between nodes."""
     return _recoded(topology, lambda _, service: LawCode(text=service.code.text))
 
 

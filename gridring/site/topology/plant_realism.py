@@ -51,7 +51,7 @@ class Realism(Struct, frozen=True, kw_only=True):
 
     @property
     def late_s(self) -> float:
-        """The time from a step at the meter until the unit's response is nearly complete."""
+        """The time from a step change in the measured value until the unit has nearly settled."""
         return self.meter_refresh_s + self.dead_s + 4 * self.lag_s
 
 
@@ -102,7 +102,7 @@ PRESETS: dict[Preset, Realism] = {
 
 
 class MeterFigures(SettingsTable, frozen=True, kw_only=True):
-    """The realism keys in any unit's `plant` table. An omitted key takes the preset's value."""
+    """The simulated meter's imperfections. An omitted key takes the realism preset's value."""
 
     meter_refresh_s: _Seconds | None = None
     meter_noise_hz: Annotated[float, Meta(ge=0, le=1)] | None = None

@@ -36,7 +36,7 @@ class Load(SettingsTable, frozen=True, kw_only=True):
 
 class Bus(SettingsTable, frozen=True, kw_only=True):
     buffer_kwh: Size
-    """The energy that the bus's pipes hold between a level of 0 and 100 %."""
+    """The energy that a heat, cooling or gas bus's pipes hold between empty and full."""
 
 
 class GridArea(SettingsTable, frozen=True, kw_only=True):
@@ -85,7 +85,7 @@ class Feeder(SettingsTable, frozen=True, kw_only=True):
     """The neighbours' loads by bus. The site's grid meter does not see them."""
 
     def buses_kv(self) -> dict[str, float]:
-        """Return the rated voltage of each bus that the source reaches, upstream ones first."""
+        """Return the rated voltage of each bus connected to the feeder head, upstream first."""
         fed: dict[str, list[tuple[str, float | None]]] = {}
         for bus, line in self.lines.items():
             fed.setdefault(line.upstream, []).append((bus, None))
@@ -123,13 +123,13 @@ class PlantSettings(SettingsTable, frozen=True, kw_only=True):
     grid: GridModel | None = None
     frequency_sd_hz: Annotated[float, Meta(ge=0, le=1)] = 0.03
     frequency_hz: tuple[tuple[NotNegative, float], ...] = ()
-    """Points of (seconds from the start, Hz), interpolated, that replace the seeded frequency."""
+    """The (seconds from the start, Hz) points of a frequency curve that replaces the random one."""
     offset_hz: tuple[tuple[NotNegative, float], ...] = ()
     """Points of (seconds from the start, Hz), interpolated, that are added to the frequency."""
     orders: tuple[tuple[Elapsed, Elapsed, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...] = ()
     """The market's orders as (start, end, kW), in seconds from the start of the run."""
     depth_mw: Annotated[float, Meta(ge=0, le=1e5)] = 200.0
-    """The national aFRR volume that is activated before any of a unit's."""
+    """The national aFRR volume that is ahead of the site's units in the merit order."""
     outages: tuple[tuple[Elapsed, Elapsed], ...] = ()
     """The grid outages as (start, end), in seconds from the start of the run."""
     faults: Annotated[tuple[ScriptedFault, ...], Meta(max_length=200)] = ()
@@ -137,5 +137,5 @@ class PlantSettings(SettingsTable, frozen=True, kw_only=True):
     demand_pct: Annotated[float, Meta(ge=0, le=1000)] = 100.0
     buses: dict[Name, Bus] = {}
     demo_after_s: Elapsed = 0.0
-    """The time into the plan at which a demo starts."""
+    """The number of seconds of the planned schedule that a demo skips at its start."""
     feeder: Feeder | None = None

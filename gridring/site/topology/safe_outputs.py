@@ -1,4 +1,4 @@
-"""Derives safe outputs that keep the connection's limits when units lose master and computer."""
+"""Derives fallback outputs that keep a site within its grid limits if control is lost."""
 
 import math
 
@@ -9,9 +9,9 @@ from gridring.site.topology.unit_table import ELECTRICITY
 
 
 def export_shares(topology: Topology) -> dict[str, float | None]:
-    """Return, by connection, the fraction of rating that all units may output with no load.
+    """Return, by grid connection, the fraction of rated power that all units can safely export.
 
-    Room is left for all awarded reserves. The fraction is None where export has no limit.
+    This assumes no load, and leaves room for awarded reserves. None means export has no limit.
     """
     shares: dict[str, float | None] = dict.fromkeys((GRID, *topology.sites))
     if not (topology.trades and topology.grid):

@@ -39,7 +39,7 @@ GRID = "grid"
 PORTFOLIO = "portfolio"
 STANDBY = "standby_meter"
 SECOND = "-standby"
-"""The suffix of a connection's name in its standby node's actors, as in `grid-standby.meter`."""
+"""The suffix that marks a grid connection's standby actors, as in `grid-standby.meter`."""
 
 InputName = Literal[
     "frequency",
@@ -143,7 +143,7 @@ class RingDispatch(_Dispatch, frozen=True, kw_only=True, tag="ring"):
 
 
 class LowerSite(SettingsTable, frozen=True, kw_only=True):
-    """A site within a fleet of sites. A unit joins it with the `site` key."""
+    """A site nested in a larger fleet, with its own grid connection and dispatch settings."""
 
     grid: GridConnection
     dispatch: CentralDispatch | RingDispatch
@@ -214,7 +214,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def formers(self) -> dict[str, float]:
-        """The droop in kW per Hz of each grid-forming unit."""
+        """The droop gain in kW per Hz of each grid-forming unit."""
         hertz = self.site.nominal_hz
         return {n: it for n, unit in self.units.items() if (it := unit.forming_kw_per_hz(hertz))}
 
@@ -254,7 +254,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return own | {name: site.grid for name, site in self.sites.items()}
 
     def units_behind(self) -> dict[str, list[str]]:
-        """Return the electric units behind each connection. All are behind the main one."""
+        """Return the electric units behind each grid connection. The main one includes them all."""
         electric = {name: it for name, it in self.units.items() if it.outlet == ELECTRICITY}
         behind: dict[str, list[str]] = {GRID: list(electric)} | {name: [] for name in self.sites}
         for name, unit in electric.items():
@@ -279,7 +279,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def trades(self) -> bool:
-        """Whether the units bid, for dispatch by price or to keep the connection's limits."""
+        """Whether units submit bids, as price-based dispatch and import or export limits need."""
         return self.is_priced or bool(self.grid and self.grid.has_limits)
 
     @property
@@ -293,7 +293,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def dispatched(self) -> list[str]:
-        """The units that a master dispatches, in order. Empty under `plan` and `price`."""
+        """The units dispatched by a coordinator or ring. Empty under the plan and price rules."""
         if self.planned or self.is_priced:
             return []
         units = self.members or self.engines or self.supports
@@ -301,7 +301,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return [name for name in dict.fromkeys((*first, *units)) if name in units and self.dispatch]
 
     def services(self) -> dict[str, tuple[AnyService, Unit]]:
-        """Return each unit's service, with the ratings it runs on: its own or its portfolio's."""
+        """Return each unit's grid service, and the ratings of the unit or of its portfolio."""
         own = {n: (u.service, u.facts(self.site)) for n, u in self.units.items() if u.service}
         if not (self.dispatch and self.dispatch.service and (members := self.members)):
             return own
@@ -311,13 +311,13 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return own | dict.fromkeys(members, (self.dispatch.service, whole))
 
     def order_range_kw(self, name: str) -> tuple[float, float]:
-        """Return the power range of market orders to a unit, or to its whole portfolio."""
+        """Return the power range allowed in a unit's orders: its portfolio's, if it is in one."""
         unit, members = self.units[name], self.members
         whole_kw = sum(it.power_kw for it in members.values()) if name in members else 0.0
         return (-whole_kw, whole_kw) if whole_kw > unit.power_kw else unit.range_kw
 
     def site_window(self, name: str) -> Storage | None:
-        """Return the SoC window in which the site may use a battery, or None if it may not."""
+        """Return the SoC window in which a battery may serve the site's own needs, if any."""
         unit = self.units[name]
         if not (self.trades and unit.storage):
             return None

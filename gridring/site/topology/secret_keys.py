@@ -14,6 +14,6 @@ def is_secret(key: str) -> bool:
 
 
 def holds_secret(key: str, text: str) -> bool:
-    """Whether a `--set` may hold a secret, even within a table or under a misspelt key."""
+    """Whether `--set key=text` may hold a secret, even in an inline table or a misspelt key."""
     is_plain_backend = key.strip().endswith(".backend") and not re.search("[@?]", text)
     return not is_plain_backend and (is_secret(key) or bool(_SECRET_VALUE.search(text)))

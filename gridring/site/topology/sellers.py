@@ -1,4 +1,4 @@
-"""Finds the sellers of services in a topology: single units, and the portfolio."""
+"""Finds the units and the portfolio that sell grid services in a topology."""
 
 from gridring.markets.seller import NO_LIMIT_KW, Seller
 from gridring.markets.service import PaidService

@@ -47,7 +47,7 @@ class Site(SettingsTable, frozen=True, kw_only=True):
     max_power_kw: Size | None = None
     shadow: bool = False
     currency: Annotated[str, Meta(min_length=1, max_length=8)] | None = None
-    """The site's currency. By default each service uses its market's."""
+    """The site's currency. If omitted, each grid service uses the currency of its market."""
 
     @property
     def zone(self) -> ZoneInfo:
@@ -58,7 +58,7 @@ class DeviceRef(SettingsTable, frozen=True, kw_only=True):
     profile: str
     address: DeviceAddress
     unit_id: UnitId = 1
-    """The Modbus unit id. If the key is omitted, a profile's own id takes priority."""
+    """The Modbus unit id. If omitted, the device profile's id is used, or else 1."""
     timeout_s: Annotated[float, Meta(ge=0.01, le=10)] = 0.5
     frozen_s: Annotated[float, Meta(ge=0)] | None = None
     min_voltage_v: Annotated[float, Meta(ge=0)] = 20.0
@@ -66,7 +66,7 @@ class DeviceRef(SettingsTable, frozen=True, kw_only=True):
     no_watchdog: bool = False
     """Whether the owner accepts that the device keeps its last setpoint if its computer dies."""
     transport: Transport | None = None
-    """The Modbus framing. The keys from `transport` to `one_connection` override the profile."""
+    """The Modbus framing. If set, this key and those below it override the device profile."""
     baud: Baud | None = None
     parity: Parity | None = None
     stop_bits: Literal[1, 2] | None = None

@@ -1,4 +1,4 @@
-"""The folders in which Gridring keeps a site's state and keys."""
+"""The folders in which Gridring keeps a site's state and authentication keys."""
 
 import hashlib
 import os
@@ -9,7 +9,7 @@ from gridring.hosts.access.keyring import PUBLIC_FILE
 from gridring.site.topology import toml_files
 
 SERVICES = Path("/var/lib/gridring")
-"""The folder where systemd keeps the state of the services that `gridring service` writes."""
+"""The state folder of nodes that run as systemd services."""
 
 
 def slug(name: str) -> str:
@@ -31,9 +31,9 @@ def digest(path: Path) -> str:
 
 
 def of_keys(topology: Path) -> Path:
-    """Return the folder that holds a topology's keys, or else the one in which to make them.
+    """Return the folder that holds a site's authentication keys, or in which to make them.
 
-    New keys go beside the topology, unless it is a shipped one or this user cannot write there.
+    New keys go beside the topology file, unless it ships with Gridring or its folder is read-only.
     """
     beside, service = topology.with_suffix(".keys"), of_service(topology) / "site.keys"
     own = of_user() / f"{topology.stem}-{digest(topology)}.keys"

@@ -18,7 +18,7 @@ class StoredSite(Struct, frozen=True):
 
 
 def stored_site(config: Config) -> dict[str, Any]:
-    """Return a `StoredSite` as plain data. A custom law becomes the service it is scored as."""
+    """Return a `StoredSite` as plain data, with standard services replacing custom control laws."""
     units = {
         name: structs.replace(unit, service=unit.service.market) if unit.service else unit
         for name, unit in config.topology.units.items()

@@ -37,7 +37,7 @@ def is_example(path: Path) -> bool:
 
 
 def locate(name: str, beside: Path, folder: Path) -> Path:
-    """Find `name` from `beside`, or else shipped in `folder`. A LookupError gives the remedy."""
+    """Return the file `name` in the folder `beside`, or else the shipped one in `folder`."""
     try:
         if (beside / name).is_file():
             return beside / name
@@ -94,7 +94,6 @@ def is_too_deep(value: object) -> bool:
 
 
 def _remedy(text: str, error: Exception) -> str:
-    """Return advice for a TOML syntax error, naming any look-alike such as a curly quote."""
     if place := re.search(r"line (\d+), column (\d+)", str(error)):
         line, column = map(int, place.groups())
         mark = text.split("\n")[line - 1][column - 1 : column]

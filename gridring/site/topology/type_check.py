@@ -21,7 +21,7 @@ UNKNOWN_KEY = "is not a known key."
 
 _LARGEST = 1e12
 _type_of = cache(types.type_info)
-"""A cached `type_info`, which for a topology takes longer than all the rest of loading."""
+"""msgspec's `type_info`, cached because it is the slowest part of loading a topology."""
 
 
 def mismatches(value: Any, schema: type) -> list[Fault]:
@@ -64,7 +64,6 @@ def shown(value: Any) -> str:
 
 
 def _shown_at(key: str, value: Any) -> str:
-    """Return a value as it would be typed, unless it may be a secret."""
     may_be_secret = is_secret(key) or (isinstance(value, str) and "://" in value)
     return "this value" if may_be_secret and not isinstance(value, dict | list) else shown(value)
 

@@ -1,7 +1,7 @@
-"""The base class of every kind of unit in a topology.
+"""The base class for the settings of every kind of unit in a topology.
 
-Each default describes a unit that lacks the capability. A subclass overrides it with a key or
-property of the same name.
+Each property's default suits a unit without that feature, such as None for `storage`. A subclass
+overrides it with a field or property of the same name.
 """
 
 from collections.abc import Iterator
@@ -40,9 +40,9 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
     site: Name | None = None
 
     head_role: ClassVar[str] = "controller"
-    """The role of the actor that decides the unit's output, which ends that actor's name."""
+    """The name suffix of the actor that decides the unit's output, as in "bess1.controller"."""
     measures: ClassVar[ReadName] = "power_kw"
-    """The quantity that the active power at the unit's meter represents."""
+    """What the unit's meter measures: the unit's own power, or the demand of a load."""
     section: ClassVar[Section] = Section.SUPPLY
     needs_sun: ClassVar[bool] = False
 
@@ -54,12 +54,12 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def devices(self) -> dict[str, DeviceRef]:
-        """The unit's devices by role, except any standby meter."""
+        """The unit's devices by role, such as "meter" or "pcs". A standby meter is left out."""
         raise NotImplementedError
 
     @property
     def needs(self) -> dict[str, tuple[str, ...]]:
-        """The points that each device must have, by role. Control depends on the first of each."""
+        """The data points that each device must provide, by device role, the main one first."""
         raise NotImplementedError
 
     @property
@@ -99,7 +99,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def ocpp(self) -> Ocpp | None:
-        """The OCPP server for the unit's chargers, which it controls instead of a PCS."""
+        """The settings of the OCPP server for the unit's EV chargers, if it has any."""
         return None
 
     def stations(self) -> dict[str, Station]:
@@ -117,7 +117,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def outlet(self) -> str:
-        """The energy bus that the unit's power goes into."""
+        """The bus that the unit feeds: "electricity", or a heat, cooling or gas bus."""
         return ELECTRICITY
 
     def flows_kw(self, power_kw: float) -> dict[str, float]:
@@ -128,7 +128,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def storage(self) -> Storage | None:
-        """The unit's electrical storage, which it can use for a service or for its site."""
+        """The unit's battery capacity, SoC limits and efficiencies, if it is a battery."""
         return None
 
     @property
@@ -142,7 +142,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def award_range_kw(self) -> tuple[float, float]:
-        """The smallest and largest dated award that the unit allows, whatever its service."""
+        """The smallest and largest market award that the unit can deliver."""
         return 0.0, NO_LIMIT_KW
 
     @property
@@ -150,12 +150,12 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
         return 0.0
 
     def facts(self, site: Site) -> Unit:
-        """Return the ratings and site facts that the unit's service may use."""
+        """Return the unit's ratings with the site's nominal frequency and time zone."""
         raise NotImplementedError
 
     @property
     def engine(self) -> Engine | None:
-        """The genset's power limits and efficiency curve. A unit with one can be dispatched."""
+        """The genset's power limits and efficiency curve, or None for other kinds of unit."""
         return None
 
     @property
@@ -164,7 +164,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def support(self) -> SupportSettings | None:
-        """The frequency droop settings of a parking area, which a fleet can share."""
+        """A parking area's frequency droop settings, or None for other kinds of unit."""
         return None
 
     @property
@@ -172,7 +172,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
         return False
 
     def forming_kw_per_hz(self, nominal_hz: float) -> float:
-        """Return the droop with which the unit forms an island's grid, or 0 if it cannot."""
+        """Return the unit's grid-forming droop gain, or 0 if it is not grid-forming."""
         return 0.0
 
     @property
@@ -185,12 +185,12 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def runs_by_itself(self) -> bool:
-        """Whether the setpoint is only a cap, below which weather or demand sets the power."""
+        """Whether weather or demand sets the unit's power, so that its setpoint is only a limit."""
         return False
 
     @property
     def answers_frequency(self) -> bool:
-        """Whether the unit needs its meter's frequency, and adds a response to any order."""
+        """Whether the unit responds to grid frequency, on top of any power that it is ordered."""
         return "frequency_hz" in self.needs.get("meter", ())
 
     @property
@@ -203,7 +203,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def fallback_kw(self) -> float | None:
-        """The most that the unit's chargers may draw while no actor controls them."""
+        """The most power that the unit's EV chargers may draw while control is lost."""
         return None
 
     @property
@@ -228,7 +228,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def reconnection_s(self) -> float:
-        """The extra time to return, on top of `return_ramp_s`, after a grid or computer outage."""
+        """The extra delay before the unit resumes output after a grid or computer outage."""
         return 0.0
 
     @property
@@ -250,7 +250,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def simulated_potential(self) -> Load | None:
-        """The simulated power that PV, wind or a flexible load would have with no cap."""
+        """The simulated power that PV, wind or a flexible load would have if not curtailed."""
         return None
 
     @property
@@ -264,15 +264,15 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
     # Checks and modified copies.
 
     def faults(self) -> Iterator[Fault]:
-        """Yield a fault for each inconsistent setting. Keys are relative to the unit's table."""
+        """Yield (key, message) for each inconsistent setting, with keys relative to this unit."""
         yield from ()
 
     def unsafe_faults(self) -> Iterator[Fault]:
-        """Yield a fault for each missing key that is needed to drive a real device safely."""
+        """Yield (key, message) for each missing setting that a real device needs to be safe."""
         yield from ()
 
     def behind(self, export_share: float | None, *, limits_import: bool) -> Self:
-        """Return a copy whose safe output, unless stated, respects the connection's limits."""
+        """Return a copy whose default fallback output keeps the site within its grid limits."""
         return self
 
     def profile_faults(self, pcs: Profile) -> Iterator[Fault]:
@@ -282,7 +282,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
         yield from ()
 
     def fitted_to(self, pcs: Profile) -> Self:
-        """Return a copy with the keys that the PCS profile implies filled in."""
+        """Return a copy with any defaults that the PCS's device profile implies."""
         return self
 
     def with_link(self, link: EmsLink) -> Self:

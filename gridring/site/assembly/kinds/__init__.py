@@ -1,1 +1,1 @@
-"""The actor factory of each kind of unit. `gridring.core.kinds` lists the kinds."""
+"""The factories that build actor settings, one for each kind of unit, such as a battery."""

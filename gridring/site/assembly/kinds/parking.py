@@ -42,7 +42,7 @@ class ParkingFactory(ActorFactory):
 
 
 def defer_above(topology: Topology, area: Area) -> float:
-    """Return the price above which charging waits: by default just over the peak tariff."""
+    """Return the price above which EV charging is deferred, by default just over the peak price."""
     if area.defer_above_per_kwh is not None:
         return area.defer_above_per_kwh
     dearest = max(max(tariff_of(topology, it).buy) for it in (GRID, area.site or GRID))

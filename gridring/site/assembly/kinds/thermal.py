@@ -1,4 +1,4 @@
-"""The settings of the controller of a supply, a converter or a heat store."""
+"""The controller settings of a heat or gas supply, a converter such as a boiler, or a store."""
 
 from actors.controller.thermal import ThermalSettings
 from gridring.site.assembly.actor_factory import ActorFactory

@@ -2,7 +2,7 @@
 
 
 def certificate_fault(certificate: str | None, key: str | None) -> str | None:
-    """Return why a certificate and key cannot be loaded, or None. Only their own node has them."""
+    """Return why a TLS certificate and its private key cannot be loaded, or None if they can."""
     import ssl  # Slow to load, and few sites need it.
 
     from gridring.core import tls

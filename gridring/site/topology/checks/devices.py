@@ -10,7 +10,7 @@ from gridring.site.topology.schema import STANDBY, Timing
 from gridring.site.topology.unit_table import UnitTable
 
 _LONG_WATCHDOG = 5
-"""The multiple of `timing.timeout_s` above which a watchdog time gets a warning."""
+"""A device watchdog time above this multiple of `timing.timeout_s` gets a warning."""
 _SIZED = ("power_kw", "charge_kw", "discharge_kw", "max_charge_kw", "max_discharge_kw", "rating_kw")
 
 
@@ -30,7 +30,7 @@ def faults(
 
 
 def rating_faults(name: str, unit: UnitTable, devices: Mapping[str, Device]) -> Iterator[Fault]:
-    """Yield a fault for each profile too small for the unit. Keys are relative to its table."""
+    """Yield an error for each device profile whose power range is below the unit's rating."""
     size_kw = max(map(abs, unit.range_kw))
     for role in (it for it in (*unit.devices, STANDBY) if f"{name}.{it}" in devices):
         profile, cure = (
@@ -68,7 +68,7 @@ def warnings(
 
 
 def lacking(profile: Profile, points: Iterable[str], what: str) -> Iterator[str]:
-    """Yield a message for each needed point that a profile lacks. SunSpec is mostly trusted."""
+    """Yield an error for each of the required data `points` that a device profile lacks."""
     for point in points:
         if point == "setpoint_kw":
             has_it = profile.lists_setpoint

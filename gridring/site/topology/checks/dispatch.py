@@ -1,4 +1,4 @@
-"""Checks the `dispatch` table of a fleet."""
+"""Checks the topology's `dispatch` table, which says how the units share power."""
 
 from collections.abc import Iterator
 

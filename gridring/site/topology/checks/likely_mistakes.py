@@ -12,7 +12,7 @@ from gridring.site.topology.schema import Topology
 _SHORTEST_STORE_S = 60
 _LONGEST_STORE_S = 500 * 3600
 _LEAST_AWARD = 0.005
-"""The fraction of the rating at or below which an award was probably written in MW."""
+"""A market award of at most this fraction of the rating was probably written in MW, not kW."""
 _HOURS = 24
 
 
@@ -51,14 +51,13 @@ def _if_mw(power_kw: float) -> str:
 
 
 def with_no_zone(topology: Topology) -> Iterator[Fault]:
-    """Yield a warning if the topology has a schedule. Call only if it names no time zone."""
+    """Yield a warning about the missing time zone, if any setting depends on the time of day."""
     parts = topology.units, topology.dispatch, topology.grid, topology.sites
     if _has_a_schedule(parts) or topology.planned:
         yield "site.timezone", 'is missing, so its schedule runs in UTC. Add it, as "Asia/Taipei".'
 
 
 def _has_a_schedule(value: Any) -> bool:
-    """Whether a value contains a daily time window, or values that vary by the hour."""
     if isinstance(value, DailySpan):
         return True
     if isinstance(value, tuple) and len(value) == _HOURS and isinstance(value[0], float):

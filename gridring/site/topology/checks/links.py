@@ -160,7 +160,7 @@ def _point_faults(topology: Topology, link: OperatorLink) -> Iterator[Fault]:
 
 
 def _alarm_faults(alarms: AlarmsTable, nodes: Collection[str]) -> Iterator[Fault]:
-    """Yield the faults of the `alarms` table. No URL is quoted, as it may hold a secret."""
+    """Yield the errors in the `alarms` table. No URL is quoted, as it may hold a secret."""
     yield from unknown("node", [alarms.node], nodes, "a node")
     for index, target in enumerate(alarms.targets):
         if bool(target.url) == bool(target.url_file):

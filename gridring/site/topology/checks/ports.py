@@ -68,9 +68,9 @@ def _exposure_faults(topology: Topology, layout: ActorLayout) -> Iterator[Fault]
 
 
 def _clash(name: str, other: str, devices: Mapping[str, Device], same_node: bool) -> str | None:
-    """Return why two devices cannot share their address, or None if they can.
+    """Return why two Modbus devices cannot share their address, or None if they can.
 
-    Only a unit's own meter, PCS and BMS, or a grid meter's two readers, may share a unit id.
+    They may share a Modbus id only if they belong to one unit, or are one grid meter read twice.
     """
     ours, theirs = devices[name], devices[other]
     also = f"{ours.address} is also {_called(other)}"

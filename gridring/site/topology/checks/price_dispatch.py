@@ -1,4 +1,4 @@
-"""Checks dispatch by price, the connection's limits, and lower sites."""
+"""Checks the settings of price-based dispatch, grid connection limits and nested sites."""
 
 from collections.abc import Collection, Iterator
 
@@ -24,7 +24,7 @@ _PRICE = 'Write rule = "price" in dispatch.'
 
 
 def name_faults(topology: Topology) -> Iterator[Fault]:
-    """Yield the faults in names and structure that would prevent laying out the actors."""
+    """Yield the errors in names and structure that must be fixed before actors can be placed."""
     sites, units = topology.sites, topology.units
     for name, unit in units.items():
         yield from unknown(f"units.{name}.site", [unit.site], sites, "in sites")

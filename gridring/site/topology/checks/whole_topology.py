@@ -63,7 +63,7 @@ def faults(
 
 
 def unsafe_faults(topology: Topology, devices: Mapping[str, Device]) -> Iterator[Fault]:
-    """Yield the faults that bar driving real devices, but not sending orders or simulating."""
+    """Yield the configuration errors that matter only when real devices are controlled."""
     for name, unit in topology.units.items():
         found = (*unit.unsafe_faults(), *device_checks.rating_faults(name, unit, devices))
         yield from ((f"units.{name}.{key}", text) for key, text in found)

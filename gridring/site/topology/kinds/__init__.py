@@ -1,1 +1,1 @@
-"""The topology table of each kind of unit. `gridring.core.kinds` lists the kinds."""
+"""The topology file's schema for each kind of unit, such as a battery or a generator."""

@@ -21,7 +21,7 @@ from gridring.site.topology.plant_realism import BatteryFigures
 from gridring.site.topology.shared_tables import DeviceRef, Efficiency, EmsLink, Name, Site, Size
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
-"""The most output at rest, and the slowest ramp-down per second, as fractions of the rating."""
+"""Fractions of the rating that confirm a stop: the most output, and the least fall per second."""
 
 
 class BatteryPlantTable(BatteryFigures, frozen=True, kw_only=True):
@@ -51,7 +51,7 @@ class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
     ems: EmsLink | None = None
     links: dict[Name, AnyLink] = {}
     service: AnyService | None = None
-    """The battery's own service. With none, it shares `dispatch.service` or serves its site."""
+    """The grid service that this battery sells alone, and not as part of a portfolio."""
     charge_below_per_kwh: Price | None = None
     discharge_above_per_kwh: Price | None = None
     ready_soc_pct: Percent | None = None
@@ -88,7 +88,8 @@ class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
 
     @property
     def rest(self) -> StoppedOutput:
-        """The limits when stopped. The meter sees auxiliaries, and with no trim other loads."""
+        """The thresholds that confirm a stop. The meter's is wider, as it sees auxiliary loads.
+        With `trim_pct` at 0 the meter may see other loads too, and is ignored."""
         meter_kw = max(self.trim_pct, 5.0) / 100 * self.power_kw if self.trim_pct else None
         return StoppedOutput(_AT_REST * self.power_kw, meter_kw, _SLOWEST_FALL * self.power_kw)
 

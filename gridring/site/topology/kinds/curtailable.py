@@ -1,4 +1,4 @@
-"""The topology keys of PV, wind and flexible loads, whose setpoint is only a cap."""
+"""The topology keys of PV, wind and flexible loads, whose setpoint is only a power cap."""
 
 import math
 from collections.abc import Iterator
@@ -18,10 +18,10 @@ from gridring.site.topology.shared_tables import DeviceRef, Name
 from gridring.site.topology.unit_table import UnitTable
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
-"""The most output at rest, and the slowest ramp-down per second, as fractions of the rating."""
+"""Fractions of the rating that confirm a stop: the most output, and the least fall per second."""
 _CLEAR_DAY = [(900 * n, 0.85 * max(0.0, math.sin(math.pi * (n - 24) / 48))) for n in range(97)]
 _BREEZY_DAY = [(3600 * n, 0.35 + 0.2 * math.cos(math.pi * n / 6)) for n in range(25)]
-"""The default PV and wind days, as pairs of second of the day and fraction of the rating."""
+"""The default daily wind profile, as (second of the day, fraction of the rating) pairs."""
 
 
 class _Simulated(MachineFigures, frozen=True, kw_only=True):

@@ -46,7 +46,7 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
     fuel_per_kwh: Annotated[float, Meta(ge=0, le=1e4)] | None = None
     source: Name | None = field(name="from", default=None)
     to_pct: dict[Name, Yield] = {}
-    """The percentage of the fuel's energy that goes into each other bus as heat."""
+    """The percentage of the fuel's energy that is recovered as heat, by the heat bus it feeds."""
     volt_var: VoltVar | None = None
     meter: DeviceRef | None = None
     standby_meter: DeviceRef | None = None
@@ -66,7 +66,7 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
 
     @property
     def min_down_s(self) -> float:
-        """The minimum down time, by default 0 if a reserve is sold, so it can start at once."""
+        """The minimum down time. It defaults to 0 for a generator that sells reserve."""
         usual_s = 0.0 if self.service else _USUAL_DOWN_S
         return usual_s if self.given_down_s is None else self.given_down_s
 
@@ -181,7 +181,7 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
             yield f"a safe output of {self.safe_power_kw:g} kW is held whatever the load"
 
     def fitted_to(self, pcs: Profile) -> Self:
-        """Return a copy whose minimum is its full rating, if the genset only starts and stops."""
+        """Return a copy. If the genset is on/off only, its minimum power defaults to its rating."""
         if pcs.is_switched and self.min_power_kw is None:
             return structs.replace(self, min_power_kw=self.power_kw)
         return self

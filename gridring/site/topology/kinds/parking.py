@@ -29,7 +29,7 @@ from gridring.site.topology.unit_table import UnitTable
 _SHORTEST_PASSWORD = 16
 _PUBLIC = "demo-"
 _AT_REST = 0.005
-"""The fraction of the area's power limit below which a stopped area counts as at rest."""
+"""The fraction of its power limit below which a parking area counts as stopped."""
 
 ChargerId = Annotated[
     str,
@@ -42,7 +42,7 @@ _Hour = Annotated[float, Meta(ge=0, le=24)]
 Kwh = Annotated[float, Meta(ge=1, le=2000)]
 _Current = Annotated[float, Meta(ge=LEAST_AC_A, le=100_000)]
 _Currents = _Current | Annotated[tuple[_Current, ...], Meta(min_length=3, max_length=3)]
-"""A current for all phases, or three. A fixed-length tuple in this union crashes msgspec 0.23."""
+"""One current for all phases, or one per phase. A fixed-length tuple here crashes msgspec 0.23."""
 
 
 class Charger(SettingsTable, frozen=True, kw_only=True):
@@ -54,7 +54,7 @@ class Charger(SettingsTable, frozen=True, kw_only=True):
     phases: Literal[1, 2, 3] | None = None
     voltage_v: Annotated[float, Meta(ge=100, le=500)] = 230.0
     first_phase: Annotated[int, Meta(ge=1)] = 1
-    """The site's phase on the charger's L1. It wraps after 3, so "{n}" rotates a row's phases."""
+    """The site phase that is wired to the charger's L1. Values wrap around, so 4 means phase 1."""
     unit: Literal["W", "A"] | None = None
     simulated: Literal["2.1", "2.0.1", "1.6", "no"] = "2.1"
 
@@ -63,7 +63,7 @@ class Charger(SettingsTable, frozen=True, kw_only=True):
         return LEAST_AC_A * self.voltage_v * (self.phases or 0) / 1000
 
     def point(self, ordinary_kw: float) -> ChargingPointSettings:
-        """Return a charging point's settings. `ordinary_kw` is its limit with no command."""
+        """Return a charging point's settings, with `ordinary_kw` as its default power limit."""
         first = (self.first_phase - 1) % 3
         return ChargingPointSettings(
             self.power_kw, self.min_kw, ordinary_kw, self.phases, self.voltage_v, first
@@ -82,7 +82,7 @@ class ParkingPlantTable(AreaFigures, frozen=True, kw_only=True):
     arrive_h: _Hour | None = None
     leave_h: _Hour | None = None
     spread_h: Annotated[float, Meta(ge=0.01, le=12)] | None = None
-    """The standard deviation of `arrive_h` and `leave_h`. All three override the area type's."""
+    """The standard deviation of the simulated cars' arrival and departure times."""
     battery_kwh: Kwh = 50.0
     soc_pct: Percent = 70.0
     target_pct: Annotated[int, Meta(ge=0, le=100)] = 40
@@ -150,7 +150,6 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
 
     @property
     def _fair_share(self) -> float:
-        """The fraction of its rating that every charger can draw at the same time."""
         all_kw = sum(charger.power_kw * charger.connectors for charger in self.chargers.values())
         shares = [1.0, self._most_unsteered_kw / all_kw]
         for limits_a in filter(None, (self.phases_a, self.fuse_a)):
@@ -167,7 +166,8 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
         return self.power_kw if self.fallback_kw is None else min(self.power_kw, self.fallback_kw)
 
     def _defaults_kw(self) -> dict[str, float]:
-        """Return each charger's default limit: its fair share, or if under 6 A, 6 A or none."""
+        """Return each charger's default power limit: an equal fraction of its rating. If that is
+        below the 6 A minimum, chargers get 6 A while capacity lasts, and the rest get 0."""
         share, chargers = self._fair_share, self.chargers.items()
         defaults_kw = {name: max(share * it.power_kw, it.min_kw) for name, it in chargers}
         if all(share * it.power_kw >= it.min_kw for _, it in chargers):
@@ -184,7 +184,7 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
         return defaults_kw
 
     def behind(self, export_share: float | None, *, limits_import: bool) -> Self:
-        """Return a copy with `fallback_kw` defaulting to 0, if the building shares a limit."""
+        """Return a copy whose `fallback_kw` defaults to 0 under a site import or current limit."""
         is_shared = limits_import or self.fuse_a
         return (
             structs.replace(self, fallback_kw=0.0)

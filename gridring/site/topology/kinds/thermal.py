@@ -18,7 +18,7 @@ from gridring.site.topology.shared_tables import DeviceRef, Efficiency, Name, Si
 from gridring.site.topology.unit_table import ELECTRICITY, UnitTable
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
-"""The most output at rest, and the slowest ramp-down per second, as fractions of the rating."""
+"""Fractions of the rating that confirm a stop: the most output, and the least fall per second."""
 
 
 class ThermalPlantTable(MachineFigures, frozen=True, kw_only=True):
@@ -65,7 +65,7 @@ class Thermal(UnitTable, frozen=True, kw_only=True):
         return self.given_safe_kw or 0.0
 
     def unsafe_faults(self) -> Iterator[Fault]:
-        """Require `safe_power_kw`, except of a store. Only the owner knows what the bus needs."""
+        """Yield an error if `safe_power_kw` is missing, unless the unit is a heat store."""
         if self.given_safe_kw is None and not self.tank:
             yield (
                 "safe_power_kw",
@@ -93,7 +93,7 @@ class Supply(Thermal, frozen=True, kw_only=True, tag="supply"):
 class ConverterUnit(Thermal, frozen=True, kw_only=True, tag="converter"):
     source: Name = field(name="from")
     to_pct: Annotated[dict[Name, Yield], Meta(min_length=1)]
-    """The percentage of the input that each bus receives. `power_kw` refers to the first bus."""
+    """The percentage of the input power that each output bus gets. `power_kw` rates the first."""
 
     @property
     def outlet(self) -> str:

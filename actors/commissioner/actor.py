@@ -22,17 +22,17 @@ from gridring.core.messages.unit import DevicePhase, RunPermit, Setpoint, Setpoi
 POLL_S = 0.02
 READING, CLOSED = "reading", "closed"
 MOVED = 0.25
-"""The change in output, as a fraction of the test power, that shows that a watchdog acted."""
+"""The change in output that shows that the PCS's watchdog acted, as a fraction of test power."""
 
 _MARGIN = 0.95
-"""The fraction of the allowed power to use, which leaves room for a gain a little over 1."""
+"""The fraction of the permitted test power to ask for, in case the battery delivers a bit more."""
 _SMALL_STEPS = (0.05, 0.25)
 _REST_S, _LEAST_HOLD_S, _TAIL_S = 5.0, 2.6, 1.0
 _SMALL_STEP_S, _LARGE_STEP_S = 4.0, 20.0
 _LEAST_SWINGS, _MOST_STEPPING_S = 4, 150.0
 _GAIN_ERROR = 0.0013
 _SPREAD = 0.381966
-"""Varies the length of each hold, so that steps land all over the meter's refresh cycle."""
+"""Varies how long each setpoint is held, so that steps do not keep time with meter refreshes."""
 _UNKNOWN_WATCHDOG_S = 10.0
 _ANSWERS_S = 10.0
 
@@ -46,11 +46,10 @@ class CommissionerSettings(Struct, frozen=True, kw_only=True):
     soc_range_pct: tuple[float, float]
     has_watchdog: bool
     sharing: tuple[str, ...]
-    """The devices that share the PCS's connection, including the PCS."""
+    """The devices on the same Modbus connection as the PCS, including the PCS itself."""
 
 
-class _TestAborted(Exception):
-    """Raised to abort the test. The message gives the reason."""
+class _TestAborted(Exception): ...
 
 
 class Commissioner(Actor):
@@ -193,7 +192,7 @@ class Commissioner(Actor):
             record.amplitude_kw = min(record.amplitude_kw, _MARGIN * self._settings.power_kw / gain)
 
     def _swing(self) -> _Script:
-        """Step back and forth at the full test power until the gain is known well enough."""
+        """Alternate full charge and discharge until the ratio of output to setpoint is known."""
         record, began_s = self.record, self.host.now_s
         tails: dict[int, list[float]] = {1: [], -1: []}
         self.host.log("info", "stepping back and forth, until the gain is known")
@@ -211,7 +210,7 @@ class Commissioner(Actor):
                 return
 
     def _hold(self, power_kw: float, patience_s: float) -> _Script:
-        """Hold a setpoint until the meter shows most of the step, and for a while longer."""
+        """Hold a setpoint until the meter shows most of the power change, and a while longer."""
         record, began_s = self.record, self.host.now_s
         from_kw, step_kw = record.level_kw(began_s - _TAIL_S), abs(power_kw - self._asked_kw)
         self._asked_kw, self._holds = power_kw, self._holds + 1

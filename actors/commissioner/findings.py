@@ -1,4 +1,4 @@
-"""Works out the figures and verdicts of a site test from its recording."""
+"""Works out the measurements and pass or fail results of a battery's on-site test."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -12,11 +12,11 @@ from gridring.markets.catalogue import REQUIREMENTS
 
 _GAINS = 0.9, 1.1
 _SLOWEST_REFRESH_S = 2.2
-"""The longest plausible meter refresh. Slower changes come from the test's own steps."""
+"""The longest plausible meter refresh period. Longer gaps are just the time between test steps."""
 _MOST_SAMPLES = 700
 _GAIN_ERROR = 0.0025
 _LOSS_TEST_SHARE = 0.4
-"""The least test power, as a fraction of the rating, at which load loss shows above noise."""
+"""The least test power, as a fraction of the rating, at which transformer loss can be measured."""
 
 
 class Findings(NamedTuple):
@@ -25,7 +25,7 @@ class Findings(NamedTuple):
 
 
 def findings(record: Recording, settings: CommissionerSettings, meter: dict[str, Any]) -> Findings:
-    """Evaluate a recorded test. `meter` holds the meter probe's verdict for each service."""
+    """Evaluate a battery's recorded test. `meter` says whether its meter suits each service."""
     refresh_s = _refresh_s(record)
     samples = _independent(record, refresh_s)
     setpoints = [it for it in record.setpoints if it[0] < (record.stepped_until_s or 0)]
@@ -98,7 +98,8 @@ def _measures(fit: StepResponse | None, record: Recording, refresh_s: float) -> 
 def _watchdog_s(
     watchdog_test: WatchdogTest, fit: StepResponse | None, refresh_s: float
 ) -> float | None:
-    """Return how long the watchdog took to act, or an upper bound if the meter was not read."""
+    """Return the seconds from the last setpoint write until the PCS's watchdog acted. The result is
+    an upper bound if the meter could not be read meanwhile."""
     if not (watchdog_test.has_acted and fit):
         return None
     if watchdog_test.moved_at_s is None:

@@ -1,4 +1,4 @@
-"""A host wrapper by which a site test records the pcs actor's writes, and blocks its I/O."""
+"""Wraps the pcs actor's host, so that a site test can record its writes and block its I/O."""
 
 import math
 from collections.abc import Callable, Mapping

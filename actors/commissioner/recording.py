@@ -10,7 +10,7 @@ class WatchdogTest(Struct):
     waited_s: float = 0.0
     has_acted: bool = False
     moved_at_s: float | None = None
-    """When the meter first showed the output change, or None if that was not seen."""
+    """When the meter first showed that the watchdog had changed the output, or None."""
     ends_kw: float = 0.0
 
 
@@ -25,7 +25,7 @@ class Recording(Struct):
     own_sign: int | None = None
     """1 if the power that the PCS itself reports has the setpoint's sign, -1 if reversed."""
     stepped_until_s: float | None = None
-    """When the step test ended. Only earlier samples are used for the fit."""
+    """When the setpoint steps ended. The response model is fitted only to earlier samples."""
     watchdog_tests: dict[str, WatchdogTest] = {}
     failures: list[str] = []
     remarks: list[str] = []

@@ -18,16 +18,16 @@ _DEADS_S = tuple(0.2 * it for it in range(16))
 _LAGS_S = (0.05, 0.3, 1.0)
 _RAMP_TIMES_S = (0.5, 2.0, 6.0)
 _WORTH_A_RAMP = 0.6
-"""A ramp limit is fitted only if it cuts the squared error to below this fraction."""
+"""The model gets a ramp limit only if that multiplies its squared error by less than this."""
 _FINEST_S = 0.002
 _STEADY = 0.03
-"""The most that steady output changes between samples, as a fraction of the largest setpoint."""
+"""Output is steady if it moves less than this fraction of the largest setpoint between samples."""
 _SETTLED = 0.003
-"""The most that settled output misses its setpoint, as a fraction of the largest setpoint."""
+"""Output is settled if its error is less than this fraction of the largest setpoint."""
 _FEWEST_SETTLED = 12
-"""The fewest settled samples whose error is certain enough to choose a fit by."""
+"""The fewest samples of settled output from which the gain may be fitted."""
 _LEAST_SPAN = 1.5
-"""The range that settled samples must span, in multiples of the largest setpoint."""
+"""The power range that settled samples must span to fit the gain, over the largest setpoint."""
 
 
 class Motion(NamedTuple):
@@ -37,7 +37,7 @@ class Motion(NamedTuple):
     """The time to ramp from zero to the largest setpoint. 0 means no ramp limit."""
 
     def time_to_s(self, share: float) -> float:
-        """Return the time after the dead time to complete `share` of the largest step."""
+        """Return the seconds, excluding dead time, to reach the fraction `share` of a full step."""
         on_ramp = max(0.0, 1 - self.lag_s / self.ramp_s) if self.ramp_s else 0.0
         if share <= on_ramp:
             return share * self.ramp_s
@@ -51,11 +51,11 @@ class StepResponse(NamedTuple):
     """The standard error of `gain`."""
     fixed_loss_kw: float
     square_loss_kw: float
-    """The loss that grows with the square of the output, at the largest setpoint."""
+    """The part of the power loss that is quadratic in output, at the largest setpoint."""
     miss_kw: float
     """The RMS error of the fit."""
     noise_kw: float
-    """The RMS error where the output is steady, so that sample timing does not matter."""
+    """The meter's noise, estimated as the RMS error of the fit while the output is steady."""
     fitted_kw: list[float]
 
 
@@ -69,7 +69,7 @@ def refresh_s(changes_s: Sequence[float]) -> float | None:
 
 
 def fit(setpoints: Points, samples: Points) -> StepResponse:
-    """Fit the model by least squares. `setpoints` must start at zero and include a step."""
+    """Fit the step response by least squares. `setpoints` must start at zero and include a step."""
 
     def error(motion: Motion) -> float:
         return _fit_gain(motion, setpoints, samples).miss_kw ** 2

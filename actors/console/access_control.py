@@ -44,7 +44,7 @@ class AccessControl:
         self._hosts = {"localhost", host, *(name.lower() for name in settings.hosts)} - {"0.0.0.0"}
         self._cookie = f"gridring-{port}"
         self._sessions: dict[bytes, tuple[str, float, int]] = {}
-        """The operator, the expiry time and the operator's revocation count, by session."""
+        """By login session: the operator, the expiry time, and the operator's revocation count."""
         self._turn, self._waiting = asyncio.Lock(), 0
 
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:

@@ -1,4 +1,4 @@
-"""Serves the console. The actor controls nothing and runs only live, so it does its own I/O."""
+"""The actor that serves the web console. It is never simulated, so it may do its own I/O."""
 
 import asyncio
 import os

@@ -72,7 +72,7 @@ class Alarms:
 
 
 def _rank(alarm: Alarm) -> tuple[bool, bool, float]:
-    """Return an alarm's sort key. Ties go to the oldest, the likeliest cause of the rest."""
+    """Sort critical alarms first, then unacknowledged ones, then the oldest (the likely cause)."""
     return alarm.severity != "critical", bool(alarm.acknowledged_by), alarm.since_utc_s
 
 

@@ -10,7 +10,7 @@ Mood = Literal["bad", "warn", "good"]
 _MOODS: tuple[Mood, ...] = ("bad", "warn", "good")
 _MOST_NAMES = 4
 _TOLERANCE = 1.01
-"""The multiple of a connection's limit that counts as a breach, as in reports."""
+"""Grid import or export above this multiple of its limit is shown as a breach, as in reports."""
 
 
 class BannerItem(NamedTuple):
@@ -66,7 +66,6 @@ def _stops(settings: ConsoleSettings, state: dict[str, Any]) -> Iterator[BannerI
 
 
 def _alarms(state: dict[str, Any], severity: str) -> Iterator[BannerItem]:
-    """Yield one item that sums up the alarms of a severity, acknowledged or not."""
     if alarms := [it for it in state["alarms"] if it["severity"] == severity]:
         first, more = alarms[0], f" (and {len(alarms) - 1} more)" if alarms[1:] else ""
         what = first["text"].partition(". ")[0]

@@ -1,4 +1,4 @@
-"""Works out each award's score since local midnight, from the history."""
+"""Works out today's market performance score for each awarded service, from the history."""
 
 import math
 from collections import deque
@@ -17,17 +17,17 @@ from gridring.markets.seller import Seller
 
 _LONGEST_DAY_S = 26 * 3600
 _LAG_S = 1
-"""How far scoring lags the newest row, as a portfolio's nodes do not write at one instant."""
+"""How far scoring stays behind the newest history row, so that every unit's row has arrived."""
 _OVERDUE_S = 10
-"""How long to wait for a second's row. The second then counts as failed until the row comes."""
+"""How long scoring waits for a missing history row before it counts that second as failed."""
 REDO_S = 600
 """How often a score with a gap in its data is recomputed, in case the gap has been filled."""
 _SHOWN_S = 30
-"""How long a loss of score stays on display after it has ended."""
+"""How long the console still shows that a service was losing score, after it has recovered."""
 RECENT_S = 600
 
 Duty = tuple[int, float | None, float | None, float | None]
-"""A UTC second, the least and the most kW owed in it, and the kW delivered."""
+"""A UTC second, the lowest and highest kW that the market required then, and the kW delivered."""
 
 
 def midnight_utc_s(utc_s: float, timezone: str) -> float:
@@ -40,9 +40,9 @@ class _DayScore:
         self, history: History, name: str, present: Seller, midnight_s: float, utc_s: float
     ) -> None:
         self.terms_count, self.from_s = history.terms_count(), midnight_s
-        """`from_s` is where scoring starts: midnight, or the last change of the rules."""
+        """Scoring starts at `from_s`: midnight, or the last change of the scoring rules."""
         self.earlier: list[ScoreReplay] = []
-        """The replays of the parts of today that had other rules."""
+        """The scoring results for earlier parts of today, when other scoring rules applied."""
         seller, book, paid_from_s = present, Book(), midnight_s
         if found := terms_periods(
             history, name, present, int(midnight_s), int(midnight_s) + _LONGEST_DAY_S
@@ -70,7 +70,7 @@ class _DayScore:
         self.latest: tuple[float, ...] | None = None
         self.has_gap = False
         self.overdue_from_s: int | None = None
-        """The first second that was scored before its row had arrived."""
+        """The first second that was scored before its history row had arrived."""
         self.loss: tuple[int, str] | None = None
         self.duties: deque[Duty] = deque(maxlen=RECENT_S)
 
@@ -153,7 +153,7 @@ def _revenue(
 
 
 def _is_outdated(run: _DayScore, history: History, utc_s: float) -> bool:
-    """Return whether to rescore the day, because of new terms or rows that may have come late."""
+    """Return whether to rescore today, as contract terms changed or history may have come late."""
     members = list(run.replay.seller.members)
     if history.terms_count() != run.terms_count:
         return True

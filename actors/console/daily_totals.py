@@ -14,7 +14,7 @@ from gridring.dispatch.price.grid_connection import Tariff
 from gridring.hosts.live.client.health import meters_of
 
 _LAG_S = 4
-"""How long a row is given to reach the disk. A later row counts at the next full recount."""
+"""How far the totals stay behind the clock, so that history rows have time to reach the disk."""
 
 
 class DailyTotals:

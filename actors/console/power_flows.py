@@ -55,7 +55,7 @@ def _total(values: Iterable[float | None]) -> float | None:
 def _connection(
     settings: ConsoleSettings, history_rows: HistoryRows, name: str, electric: list[str]
 ) -> dict[str, float | None]:
-    """Return a connection's import and load, deriving the unmetered one from the other.
+    """Return a grid connection's import and the load behind it, deriving one from the other.
 
     If neither is metered, the load counts as zero.
     """

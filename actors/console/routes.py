@@ -76,7 +76,7 @@ class _Seen(Struct):
 class _Awards(Struct, forbid_unknown_fields=True):
     csv: str = ""
     file: bytes = b""
-    """An awards file in base64, in any format that `gridring schedule` accepts."""
+    """A file of market awards in base64, in any format that `gridring schedule` accepts."""
     force: bool = False
 
 

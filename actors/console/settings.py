@@ -1,4 +1,4 @@
-"""The console's settings, kept apart so that a supervisor need not import the web server."""
+"""The console's settings, in their own module so that reading them imports no web server."""
 
 from msgspec import Struct
 
@@ -16,7 +16,7 @@ class UnitFacts(Struct, frozen=True):
     range_kw: tuple[float, float]
     soc_range_pct: tuple[float, float] | None
     bus: str | None = None
-    """The bus that the unit feeds, or None for electricity."""
+    """The heat, cooling or gas bus that the unit feeds, or None for electricity."""
     draws_from: tuple[str, ...] = ()
     site: str | None = None
     engine: Engine | None = None
@@ -41,7 +41,7 @@ class LinkFacts(Struct, frozen=True, kw_only=True):
     addresses: tuple[str, ...]
     has_tls: bool = False
     may: tuple[str, ...] = ()
-    """What the link may do besides reading: command, cap, or both."""
+    """What the remote operator may do besides reading: send commands, set power caps, or both."""
 
 
 class ConsoleSettings(Struct, frozen=True, kw_only=True):
@@ -65,7 +65,7 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     notifier: str | None = None
     connections: dict[str, ConnectionFacts] = {}
     outside: dict[str, LinkFacts] = {}
-    """The site's external links, by actor name."""
+    """The site's links to markets and grid operators, by actor name."""
     currency: str = ""
     mishaps: tuple[DemoEvent, ...] = ()
     step_hz: float = 0.2

@@ -1,6 +1,6 @@
-"""Passes remote commands to a unit's controller, and the unit's points back to its links.
+"""Passes remote commands to a unit's controller, and its telemetry back to remote operators.
 
-This actor serves the Modbus map itself. Every other link has an actor of its own.
+This actor serves Modbus itself. Each IEC 104, DNP3 or MQTT link has an actor of its own.
 """
 
 import math
@@ -56,7 +56,7 @@ class Ems(Actor):
             self._take(sender, message)
 
     def _take(self, link: str, asked: RemoteCommands) -> None:
-        """Carry out each of a link's commands once, though the link repeats it until answered."""
+        """Carry out each command from an operator link only once, however often it is resent."""
         if not 0 <= self.host.now_s - asked.quoted_at_s <= ORDER_LIFE_S:
             self._tell(link)  # Give the link a fresh stamp to quote.
             return
@@ -86,7 +86,7 @@ class Ems(Actor):
         return self._store.command(link, remote_command, settings.holds_s[link])
 
     def _hear_of_cap(self, answer: Answer) -> None:
-        """Mark a cap as taken. A refusal is only ever a delivery fault, so the link resends."""
+        """Tell an operator link that the controller has accepted its power cap."""
         for link, tickets in self._commands.items():
             if (ticket := tickets.get(answer.id)) and not answer.refusal:
                 ticket.result = CommandResult.TAKEN
@@ -106,7 +106,6 @@ class Ems(Actor):
         self.host.send(link, PointValues(self.host.now_s, lasts_s, values, results))
 
     def _review_order(self) -> None:
-        """Raise or clear the alarm for the Modbus map's last order. Other links have their own."""
         result = self._registers.order.result
         if result is CommandResult.TAKEN:
             self.clear_alarm("order", "the EMS's orders are accepted again")

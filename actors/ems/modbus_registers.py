@@ -1,4 +1,4 @@
-"""Serves a unit's points and takes its commands as the registers of the Modbus map."""
+"""The Modbus registers through which a market's EMS reads a unit's telemetry and commands it."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -25,7 +25,7 @@ _REFUSALS = {
 
 @dataclass
 class QueuedOrder:
-    """The result of a command so far, which is updated in place."""
+    """The current result of a remote command, updated in place when the controller answers."""
 
     result: CommandResult = CommandResult.PENDING
 
@@ -70,7 +70,7 @@ class OrderQueue:
         self._send(order)
 
     def _send(self, order: Order) -> None:
-        """Resend an order until it is answered. Lateness is safe, as it carries its own times."""
+        """Resend an order until the controller answers. A late order keeps its start and end."""
         if not self._pending or order is not self._pending[0][1]:
             return
         now_s = self._host.now_s

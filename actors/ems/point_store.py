@@ -1,7 +1,7 @@
-"""Holds a unit's latest telemetry as named points, and takes the commands of all its links.
+"""Holds a unit's latest telemetry as named data points, and handles its remote commands.
 
-The controller stores the orders and caps in force, so they survive a restart of this actor. The
-store saves its own record of the orders and base points that it passed on, which scoring uses.
+The controller saves the orders and power caps in force, so they survive a restart of this actor.
+For market scoring, this module saves a separate record of the orders and base points it passed on.
 """
 
 import math
@@ -79,7 +79,7 @@ class PointStore:
         return fresh.share_kw if (fresh := self.fresh) else 0.0
 
     def points(self, link: str) -> tuple[dict[str, float], float]:
-        """Return the known point values for a link, and for how many seconds they stay fresh."""
+        """Return the telemetry for an operator link, and for how many seconds it stays fresh."""
         now_s, settings = self._host.now_s, self._settings
         if not (fresh := self.fresh):
             return {}, 0.0
@@ -126,7 +126,7 @@ class PointStore:
         return signal if signal and self._host.now_s - signal.taken_at_s < lasts_s else None
 
     def command(self, link: str, remote_command: RemoteCommand, hold_s: float = 0.0) -> QueuedOrder:
-        """Carry out any remote command but a cap. `hold_s` is how long a setpoint lasts."""
+        """Carry out a remote command other than a power cap. A setpoint lasts for `hold_s`."""
         commander = self._commander()
         if commander not in (None, link):
             # This link has nothing to cancel, and an idle EMS keeps writing zeros.
@@ -177,7 +177,7 @@ class PointStore:
             self._keep_record(self._record.with_blocks(telemetry.announced, self._host.utc_s))
 
     def _commander(self) -> str | None:
-        """Return the link whose setpoint, signal or order is active, and locks out the others."""
+        """Return the operator link that now commands the unit. Other links are locked out."""
         if remote_setpoint := self._setpoint.standing:
             return remote_setpoint.link
         if self._standing_signal:
@@ -211,7 +211,7 @@ class PointStore:
         self._adopts_until_s = -math.inf
 
     def _adopt(self, telemetry: Telemetry) -> None:
-        """Start the market record from the controller's state, if none was saved before."""
+        """Copy the controller's order and base points into the market record, if none was saved."""
         market_record = self._record.with_blocks(telemetry.announced, -math.inf)
         if (order := telemetry.order) and not market_record.bookings:
             terms = order.power_kw, order.start_utc_s, order.end_utc_s

@@ -1,6 +1,6 @@
-"""Holds a link's remote setpoint, and repeats it to the controller until it lapses.
+"""Holds a remote operator's setpoint, and repeats it to the controller until it expires.
 
-Both actors keep the setpoint in memory, so it survives a restart of either, but not of the node.
+The ems actor and the controller both hold it in memory, so it survives a restart of either one.
 """
 
 from collections.abc import Callable
@@ -34,7 +34,7 @@ class HeldSetpoint:
         )
 
     def set(self, link: str, power_kw: float, hold_s: float) -> QueuedOrder:
-        """Send a setpoint that lasts `hold_s`. A hold of zero ends the current one at once."""
+        """Send the controller a setpoint that lasts `hold_s`. Zero seconds ends the current one."""
         if hold_s and not self.standing:
             self._host.log("info", f"follows the setpoints of {link}", "order", link)
         self._send(link, power_kw, hold_s)

@@ -14,10 +14,10 @@ class EmsSettings(Struct, frozen=True, kw_only=True):
     signal_lasts_s: float = 0.0
     declares_share: bool = False
     rating_kw: float | None = None
-    """The kW that a signal of 1 stands for, if the unit takes aFRR setpoints."""
+    """The kW that a regulation signal of 1 stands for, if the unit takes aFRR setpoints."""
     holds_s: dict[str, float] = {}
-    """How long a setpoint lasts, by link actor. The Modbus map is not listed."""
+    """How long a remote setpoint lasts, for each operator link other than Modbus."""
     commanding: tuple[str, ...] = (MODBUS,)
     capping: tuple[str, ...] = ()
     has_market: bool = True
-    """Whether scores depend on the links' traffic. If not, the links only monitor or cap."""
+    """Whether the unit serves a market. If not, operator links only monitor or limit its power."""

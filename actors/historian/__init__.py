@@ -1,1 +1,1 @@
-"""The actor that keeps the history."""
+"""The actor that writes the site's measurements and events to the history database."""

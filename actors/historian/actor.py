@@ -1,7 +1,7 @@
-"""Writes the nodes' history batches to disk and acknowledges each. Nodes resend any others.
+"""Writes each node's batches of history to disk. A node resends a batch until it is acknowledged.
 
-The actor controls nothing and runs only live, so it does its own I/O. It uses a thread, as a disk
-may hang.
+The actor controls nothing and is never simulated, so it does its own I/O. It uses a thread, as a
+disk may hang.
 """
 
 import asyncio
@@ -31,9 +31,8 @@ class HistorianSettings(Struct, frozen=True, kw_only=True):
     file: str
     keep_days: int | None
     owners: dict[str, str]
-    """The sender that may report on each unit and node."""
+    """For each unit or node, the only sender from which its history is accepted."""
     supervisor: str = ""
-    """The supervisor of the historian's own node."""
 
 
 class Historian(Actor):
@@ -88,7 +87,7 @@ class Historian(Actor):
         job.add_done_callback(lambda _: self._on_done(batches, *job.result()))
 
     def _attempt(self, work: Callable[[], None]) -> tuple[str | None, Path | None]:
-        """Run `work`. Return its error, if any, and the path to which a damaged file was moved."""
+        """Run a database job. Return its error, if any, and where a damaged database was moved."""
         try:
             work()
             self._free_bytes = shutil.disk_usage(Path(self._settings.file).parent).free

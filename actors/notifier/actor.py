@@ -1,4 +1,4 @@
-"""Sends out the site's alarms. The actor runs only live, and does its own I/O."""
+"""The actor that sends out the site's alarms. It is never simulated, so it does its own I/O."""
 
 import asyncio
 import math
@@ -123,7 +123,7 @@ class Notifier(Actor):
         return {it.source if it.source in links else key_of(*it[:2]): it for it in found}
 
     def _seen(self, health: dict[str, Any]) -> Callable[[str], bool]:
-        """Return a test of whether a source is up. The alarms of one that is down never clear."""
+        """Return a function that says if a node, actor or unit is up, so its alarms may clear."""
         down = {it["name"] for it in (*health["nodes"], *health["actors"]) if not it["up"]}
         return lambda source: (
             source not in down and self._settings.directory.heads.get(source) not in down
@@ -156,7 +156,7 @@ class Notifier(Actor):
         self.do(target.mark, send, done)
 
     def _keep_beating(self, health: dict[str, Any]) -> None:
-        """Send a heartbeat if due. Stop if alarms cannot go out, so that the watcher alerts."""
+        """Send the external monitor a heartbeat when due, unless alarms cannot be delivered."""
         settings, outboxes = self._settings, self._outboxes.values()
         is_mute = bool(outboxes) and all(it.failures >= _FAILURES for it in outboxes)
         ups = [it["up"] for it in health["nodes"]]

@@ -41,9 +41,9 @@ class AlarmEpisodes:
         step_s: float,
         utc_s: float,
     ) -> list[AlarmEpisode]:
-        """Update the episodes, and return those that have become due, got worse or ended.
+        """Update the alarm episodes, and return those to notify: new, more severe or ended.
 
-        An alarm whose source fails `is_seen` does not count as gone.
+        An alarm clears only while `is_seen` says that the node or actor that raised it is up.
         """
         step_s, news = min(step_s, _LONGEST_STEP_S), []
         for key, (source, text, severity) in standing.items():

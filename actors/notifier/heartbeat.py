@@ -1,4 +1,4 @@
-"""Tells an outside watcher that the site is alive. The call blocks, so make it on a thread."""
+"""Tells an external monitor that the site is alive. The call blocks, so make it on a thread."""
 
 from http.client import HTTPException
 from urllib.error import HTTPError, URLError
@@ -11,7 +11,7 @@ _TIMEOUT_S = 10.0
 
 
 def beat(url: str) -> str | None:
-    """Fetch the heartbeat URL. Return why that failed, without the secret URL, or None."""
+    """Fetch the heartbeat URL. Return None, or an error text that omits the secret URL."""
     try:
         request = Request(url, headers={"User-Agent": "Gridring"})
         with urlopen(request, timeout=_TIMEOUT_S, context=tls.client_context()):

@@ -1,4 +1,4 @@
-"""Composes alarm notifications. They are always plain text, whatever users have named things."""
+"""Composes alarm notifications, in plain text so that no name can be read as markup."""
 
 import hashlib
 from datetime import datetime, tzinfo
@@ -19,13 +19,13 @@ class Notification(NamedTuple):
     body: str
     mood: Literal["info", "success", "warning", "failure"]
     parts: tuple[tuple[str, "Notification"], ...] = ()
-    """A notification for each alarm, with a key that is the same when it is raised and cleared."""
+    """A separate notification for each alarm, with the key that pairs its raising and clearing."""
 
 
 def drafts(
     site: str, episodes: list[AlarmEpisode], dropped: int, zone: tzinfo
 ) -> list[Notification]:
-    """Return the full notification, and then shorter ones for a target that refuses it."""
+    """Return the full notification, then shorter versions to try if the recipient refuses it."""
     parts = tuple(
         (
             hashlib.sha256(f"{site} {it.id}".encode()).hexdigest(),

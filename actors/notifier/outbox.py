@@ -20,7 +20,7 @@ class TargetOutbox(Struct):
     allowance: dict[Severity, float] = field(
         default_factory=lambda: {"warning": _BURST, "critical": _BURST}
     )
-    """How many messages may be sent now, by severity, so that warnings delay no critical alarm."""
+    """How many messages may be sent now, by severity, so warnings cannot block critical alarms."""
     failures: int = 0
     wait_s: float = 0.0
 
@@ -55,7 +55,7 @@ class TargetOutbox(Struct):
         self.failures += 1
 
     def _payer(self, episodes: list[AlarmEpisode]) -> Severity | None:
-        """Return the severity whose allowance a message uses. A clearing counts as a warning."""
+        """Return which severity's rate limit a message counts against, or None if it must wait."""
         is_urgent = any(_urgency(it) and not it.is_over for it in episodes)
         payers: list[Severity] = ["critical", "warning"] if is_urgent else ["warning"]
         return next((it for it in payers if episodes and self.allowance.get(it, 0) >= 1), None)

@@ -1,4 +1,4 @@
-"""The notifier's settings, kept apart so that a supervisor need not import apprise."""
+"""The notifier's settings, in their own module so that reading them does not import apprise."""
 
 import hashlib
 
@@ -10,13 +10,13 @@ from gridring.hosts.access.site_directory import SiteDirectory
 
 class NotificationTarget(Struct, frozen=True):
     key: str
-    """The target's key in the topology. Messages name it by this, as its URL holds secrets."""
+    """The recipient's key in the topology file. Messages show this instead of its secret URL."""
     url: str
     severity: Severity
 
     @property
     def mark(self) -> str:
-        """A hash that identifies the target on disk, whatever its place in the list."""
+        """A hash that identifies this recipient in saved state, even if the list is reordered."""
         return hashlib.sha256(f"{self.severity} {self.url}".encode()).hexdigest()[:16]
 
 

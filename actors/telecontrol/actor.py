@@ -1,6 +1,6 @@
-"""Runs one link in its own process, so that nothing on the link can delay control.
+"""Runs one link to a grid operator in its own process, so that its traffic cannot delay control.
 
-The actor runs only live, and its protocol does its own I/O. All the link's faults share one alarm.
+The actor is never simulated, so its protocol does its own I/O. All link faults share one alarm.
 """
 
 import asyncio
@@ -23,10 +23,10 @@ from gridring.links.points import FRESH_S, CommandResult
 
 _NICENESS = 5
 _GATHERING_S = 30.0
-"""How long after start-up a master has to connect before an alarm is raised."""
+"""How long after start-up a SCADA master has to connect before an alarm is raised."""
 _MISSED_AFTER_S = 3.0
 _LINGERS_S = 60.0
-"""How long a complaint or a refusal keeps the alarm up, so that a burst raises only one."""
+"""How long the alarm stays up after a protocol error or refused command, so a burst raises one."""
 _CERTIFICATE_S = 600.0
 
 
@@ -160,7 +160,7 @@ class Telecontrol(Actor):
             self.clear_alarm("link", "the link is working again")
 
     def _refresh(self) -> None:
-        """Update the point values, leaving out any that will be stale by the next tick."""
+        """Update the data points, leaving out any value that will be stale by the next tick."""
         oldest_s = self.host.now_s + TICK_S - FRESH_S
         grids = (self._grids.get(name) for name in self._settings.grid_meters)
         grid = next((it[1] for it in grids if it and it[0] > oldest_s), None)

@@ -1,4 +1,4 @@
-"""Sends a link's remote commands to its units' ems actors, and collects points and results."""
+"""Sends an operator link's commands to each unit's ems actor, and collects results and data."""
 
 import math
 from collections.abc import Callable
@@ -29,7 +29,7 @@ _NO_CAP = RemoteCommand("cap")
 class _PendingCommand:
     remote_command: RemoteCommand
     parts: dict[str, RemoteCommand]
-    """The part of the command for each member that has not answered."""
+    """Each unit's part of the command, for the units that have not answered yet."""
     until_s: float
     waiting: list[Done]
     results: dict[str, CommandResult] = field(default_factory=dict)
@@ -40,7 +40,8 @@ class _PendingCommand:
 
 
 class PendingCommands:
-    """The commands that await results. Orders queue, but other kinds replace an older one."""
+    """The remote commands that await a result from the units. Timed orders queue up. A new
+    setpoint, signal or power cap replaces the pending one."""
 
     def __init__(
         self, host: Host, name: str, pool: UnitGroup, on_saved: Callable[[str | None], None]
@@ -51,9 +52,9 @@ class PendingCommands:
         self._pending: dict[str, _PendingCommand] = {}
         self._heard: dict[str, tuple[float, PointValues]] = {}
         self._cap = _NO_CAP
-        """The latest export and import cap, for all the link's units together."""
+        """The latest export and import limits, for all of this operator link's units together."""
         self._owed: set[str] = set()
-        """The members that have not taken their part of the cap."""
+        """The units that have not yet accepted their part of the power cap."""
         self._capped_at_s = -math.inf
 
     def start(self, may_cap: bool) -> None:
@@ -69,7 +70,7 @@ class PendingCommands:
 
     @property
     def uncapped(self) -> list[str]:
-        """The members that are overdue in taking the latest cap."""
+        """The units that are overdue in accepting the latest power cap."""
         is_due = self._host.now_s - self._capped_at_s >= _QUICK_S
         return sorted(self._owed) if is_due else []
 
@@ -173,7 +174,7 @@ class PendingCommands:
 
 
 def _narrowing(part: RemoteCommand, values: Values) -> RemoteCommand:
-    """Return only the limits of `part` that tighten a unit's cap, as a saved cap may be old."""
+    """Drop the limits in `part` that would not tighten the unit's power cap, as they may be old."""
     own_kw = values["export_cap_mirror_kw"], values["import_cap_mirror_kw"]
     pairs = zip(_WAYS, (part.export_kw, part.import_kw), own_kw, strict=True)
     return replace(_NO_CAP, **{way: kw for way, kw, own in pairs if kw is not None and kw < own})

@@ -1,4 +1,4 @@
-"""A link actor's settings, kept apart so that a supervisor need not import any protocol."""
+"""An operator link's settings, in their own module so that reading them imports no protocol."""
 
 from msgspec import Struct
 
@@ -15,7 +15,7 @@ class ServedUnit(Struct, frozen=True):
 
 
 class CommandTarget(Struct, frozen=True):
-    """A unit or a portfolio. Each member of a portfolio gets the whole portfolio's command."""
+    """A unit or portfolio to be commanded. Every unit of a portfolio gets the undivided command."""
 
     members: dict[str, ServedUnit]
     """The units, by the names of their ems actors."""

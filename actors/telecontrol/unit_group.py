@@ -1,4 +1,4 @@
-"""Presents the units of one link as one: combines their points, and divides commands."""
+"""Shows several units to a remote operator as one: combines their data and divides commands."""
 
 from collections.abc import Mapping, Sequence
 
@@ -17,7 +17,7 @@ _OF_ANY = ("frequency_hz", "voltage_v", "voltage2_v", "voltage3_v", "signal_mirr
 _OF_ALL = ("power_kw", "reactive_kvar", "base_kw", "export_cap_mirror_kw", "import_cap_mirror_kw")
 _OF_STORES = ("stored_kwh", "discharge_kwh", "charge_kwh")
 _OF_REPORTING = ("max_discharge_kw", "max_charge_kw", "reserve_up_kw", "reserve_down_kw")
-"""The points that are summed over reporting units only, as a silent unit can offer nothing."""
+"""The data points that are totalled even when some units are silent, counting those as zero."""
 _OF_PARTIES = ("setpoint_mirror_kw", "order_mirror_kw")
 _OF_THE_GRID = ("import_kw", *(it for it in QUANTITIES if it not in _OF_ALL))
 _ROUNDING = 1e-6
@@ -29,7 +29,6 @@ class UnitGroup:
         self._parties = parties
         self._range_kw = _total([it.range_kw for it in parties])
         self._own_range_kw = _total([it.range_kw for it in self.members.values()])
-        """The range for caps, which omits portfolio members that the link does not serve."""
 
     def joined(self, heard: Mapping[str, Values], grid: Reading | None) -> dict[str, float]:
         each = {name: self._within_rating(name, heard.get(name, {})) for name in self.members}
@@ -82,7 +81,7 @@ class UnitGroup:
         return lowest_kw <= remote_command.value <= highest_kw
 
     def divided(self, remote_command: RemoteCommand) -> dict[str, RemoteCommand]:
-        """Return each member's part of a command, by its rating in the command's direction."""
+        """Divide a command among the units, in proportion to their charge or discharge ratings."""
         if remote_command.kind == "signal":
             return {name: remote_command for name, it in self.members.items() if it.takes_signal}
         if remote_command.kind == "cap":
@@ -118,7 +117,8 @@ class UnitGroup:
     def verdict(
         self, remote_command: RemoteCommand, results: Mapping[str, CommandResult]
     ) -> CommandResult:
-        """Combine the members' results. A portfolio may lack an answer, except to a cap."""
+        """Combine the units' results for a command into one result. A portfolio's silent units are
+        ignored if another accepted, unless the command is a power cap."""
         found = set()
         for party in self._parties:
             own = {results[name] for name in party.members if name in results}

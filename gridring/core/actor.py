@@ -32,13 +32,13 @@ class DeviceReply(Struct):
     error: str | None = None
     is_refusal: bool = False
     words: Mapping[str, str] = {}
-    """The maker's names for the state values. The key "map" holds a note on the register map."""
+    """The maker's name for each state that was read. "map" describes any register map flaw."""
     troubles: Mapping[str, str] = {}
-    """Faults that do not fail the request. Each text, like `error`, completes "the device ..."."""
+    """Device faults that do not fail the request, each worded to follow "the device ..."."""
 
 
 _PAUSE_S = 1.5
-"""The longest break after which a returning alarm condition resumes its timer."""
+"""An alarm condition that returns within this many seconds keeps its accumulated duration."""
 
 
 class AlarmCondition(NamedTuple):
@@ -69,15 +69,15 @@ class Host(Protocol):
     def after(self, delay_s: float, ring: Callable[[], None]) -> None: ...
 
     def read(self, device: str, done: Callable[[DeviceReply], None]) -> None:
-        """Read all of a device's points. If reads wait for a busy device, only the newest runs."""
+        """Read all of a device's data points. Of several queued reads, only the newest runs."""
 
     def write(
         self, device: str, values: Mapping[str, float], done: Callable[[DeviceReply], None]
     ) -> None:
-        """Write those of the values that the device has points for. The newest waiting write wins.
+        """Write the values that the device supports. Of queued writes, only the newest runs.
 
-        The key "step" numbers a start, stop or reset step of the device's profile to carry out too.
-        "is_last" marks the final write, so that settings that Gridring changed may be restored.
+        `values["step"]` selects a step of the device's start, stop or reset sequence to run too.
+        `values["is_last"]` marks the final write, so the device's own settings can be restored.
         """
 
     def hang_up_on(self, device: str) -> None:
@@ -90,7 +90,7 @@ class Host(Protocol):
         """Return the chargers of the actor's parking area."""
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
-        """Save the state. `done` gets None once it or a later state is on disk, or the error."""
+        """Save the actor's state to disk. Call `done` with None on success, or with the error."""
 
     def restore(self, take: Callable[[dict[str, Any]], None]) -> str | None:
         """Pass any saved state to `take`, which raises ValueError if the state is unusable.
@@ -122,7 +122,7 @@ class Actor:
         raise NotImplementedError
 
     def receive(self, sender: str, message: Message) -> None:
-        """Handle a message. Only those that the topology allows from `sender` arrive."""
+        """Handle a message. The host passes on only the types that `sender` is allowed to send."""
 
     def stop(self) -> None:
         """Handle shutdown. The host still completes any writes and saves requested here."""
@@ -132,7 +132,7 @@ class Actor:
         raise NotImplementedError
 
     def sample(self) -> Reading | LinkSample | AwardsSample | None:
-        """Return data for the history: a second's first reading, link traffic, or awards."""
+        """Return what to record in the history: a meter reading, EMS orders, or market awards."""
         return None
 
     def raise_alarm(self, key: str, text: str, severity: Severity = "warning") -> None:
@@ -147,7 +147,7 @@ class Actor:
             self.host.log("info", text, "cleared")
 
     def note_save(self, what: str, error: str | None) -> None:
-        """Raise or clear the `disk` alarm after a save. A reload restarts no actor that has it."""
+        """Raise the `disk` alarm if saving `what` failed, or clear it if saving succeeded."""
         if error:
             self.raise_alarm("disk", f"{CANNOT_SAVE} {what} ({error}). A restart would forget it")
         else:

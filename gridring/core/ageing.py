@@ -20,7 +20,7 @@ class Cycle(NamedTuple):
 
 
 class _Model(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknown_fields=True):
-    """An ageing model. Calendar stress and cycle stress each accumulate, and give the loss."""
+    """A battery ageing model, which turns accumulated time and cycle stress into lost capacity."""
 
     def of_time(self, soc: float, seconds: float) -> float:
         raise NotImplementedError
@@ -33,7 +33,7 @@ class _Model(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknown
 
 
 class Lfp(_Model, frozen=True, kw_only=True, tag="lfp"):
-    """The LFP cell model of Naumann et al. (2018, 2020). Each stress is the square of a loss."""
+    """The LFP ageing model of Naumann et al. (2018, 2020). Stress is capacity loss squared."""
 
     temperature_c: Annotated[float, Meta(ge=-20, le=60)] = 25.0
 
@@ -123,7 +123,6 @@ class Ageing:
 
 
 def _cycles(turns: list[_Turn]) -> Iterator[tuple[Cycle, tuple[int, ...]]]:
-    """Yield each rainflow cycle, with the indexes of its two reversals if it is closed."""
     import rainflow
 
     for depth, _, count, first, last in rainflow.extract_cycles([it.soc for it in turns]):

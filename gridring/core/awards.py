@@ -1,8 +1,8 @@
-"""Dated awards: what a unit has sold, period by period.
+"""Dated awards: what a unit has sold to a market, period by period.
 
-A period in a unit's award book lists everything sold for that time, which may be nothing. Outside
-all periods, the topology's daily figures apply. A period read from a file lists only that file's
-products, and `overlaid` adds it to a book.
+A period in a unit's list of awards (`Book`) holds everything sold for that time, possibly nothing.
+Outside all periods, the topology file's daily awards apply. A period read from an awards file holds
+only that file's products, and `overlaid` adds it to a unit's list.
 """
 
 import math
@@ -19,7 +19,7 @@ from gridring.core.quantities import LAST_UTC_S, Real
 ProductName = str
 
 MOST_PERIODS = 3000
-"""The most periods that a running unit keeps, which is about what one message holds."""
+"""The most award periods that a running unit keeps, which is about what one message holds."""
 
 _start = attrgetter("start_utc_s")
 
@@ -40,15 +40,15 @@ class Period(Struct, frozen=True, array_like=True):
     issued_utc_s: Real = 0.0
     """When the award was issued. Where two periods overlap, the later issue wins."""
     doubt: str = ""
-    """Why the unit may fail to deliver the award, if the award was forced on it."""
+    """Why the unit may fail to deliver the award, if an operator overrode that warning."""
 
 
 Book = tuple[Period, ...]
-"""An award book: periods in time order, which do not overlap."""
+"""A unit's market awards, as periods in time order that do not overlap."""
 
 
 NOTHING_SOLD: Book = (Period(0.0, LAST_UTC_S, {}, -1.0),)
-"""An award book that sells nothing at any time. Every real award overrides it."""
+"""A list of awards that sells nothing at any time. Every real award overrides it."""
 
 
 def kw_of(sold: Sold, product: ProductName) -> float:
@@ -68,7 +68,7 @@ def during(book: Book, from_utc_s: float, to_utc_s: float = math.inf) -> Book:
 
 
 def merged(old: Book, new: Book) -> Book:
-    """Merge two award books. Where periods overlap, the later issue wins, or on a tie `new`."""
+    """Merge two lists of awards. Where they overlap, the later issued wins, or `new` on a tie."""
     edges_s = sorted({s for it in (*old, *new) for s in (it.start_utc_s, it.end_utc_s)})
     books, periods, before = (Awards(new), Awards(old)), list[Period](), None
     for from_s, to_s in pairwise(edges_s):
@@ -83,7 +83,7 @@ def merged(old: Book, new: Book) -> Book:
 
 
 def overlaid(old: Book, new: Book) -> Book:
-    """Merge two award books product by product. The latest issue that names a product wins."""
+    """Merge two lists of awards. For each market product and time, the latest issued award wins."""
     books, periods = (Awards(old), Awards(new)), list[Period]()
     for period in merged(old, new):
         spans_s = (
@@ -102,7 +102,7 @@ def overlaid(old: Book, new: Book) -> Book:
 
 
 def awarded(book: Book) -> Book:
-    """Return the periods that came from an awards file, without the fillers between them."""
+    """Return the periods that hold real awards, leaving out the `NOTHING_SOLD` placeholders."""
     return tuple(it for it in book if it.issued_utc_s >= 0)
 
 
@@ -114,7 +114,7 @@ def _within(period: Period, from_s: float, to_s: float) -> Period:
 
 
 class Awards:
-    """A mutable holder of a unit's award book, shared by its control law and its scorer."""
+    """A mutable holder of a unit's market awards, shared by its control law and its scoring."""
 
     def __init__(self, book: Book = ()) -> None:
         self.take(book)
@@ -138,7 +138,7 @@ class Awards:
         return self._period
 
     def until_s(self, utc_s: float) -> float:
-        """Return when the period at `utc_s` ends or, if there is none, when the next begins."""
+        """Return the next time after `utc_s` at which an award period starts or ends."""
         self.at(utc_s)
         return self._until_s
 
@@ -146,6 +146,6 @@ class Awards:
         return kw_of(period.sold, product) if (period := self.at(utc_s)) else usual_kw
 
     def stretches(self, from_s: float, to_s: float) -> Iterator[tuple[float, float]]:
-        """Yield the parts of a time span, split wherever a period starts or ends."""
+        """Yield the parts of a time span, split wherever an award period starts or ends."""
         while from_s < to_s:
             yield from_s, (from_s := min(self.until_s(from_s), to_s))

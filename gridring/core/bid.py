@@ -1,4 +1,4 @@
-"""The bid in which a unit reports its state and available power to its fleet's master."""
+"""The bid in which a unit reports its state and available power to its coordinator or ring peer."""
 
 from collections.abc import Mapping
 from typing import Annotated, NamedTuple
@@ -11,21 +11,21 @@ from gridring.core.engine import Engine
 from gridring.core.quantities import Real
 
 Allotment = tuple[float, float]
-"""The two figures of a unit's share: a generator's kW and 0, a battery's discharge and charge parts
-of an award, or a parking area's two droop slopes in kW per unit of frequency deviation."""
+"""The two numbers that dispatch assigns to a unit: (kW, 0) for a generator, (discharge kW, charge
+kW) for a battery, or the discharge and charge droop slopes for a parking area."""
 
 EPSILON_KW = 1e-6
 
 
 class Slopes(Struct, frozen=True):
-    """The droop data in a parking area's bid. The bid's powers count from its usual charging."""
+    """The droop data in a parking area's bid. Such a bid's kW are relative to normal charging."""
 
     own: tuple[Real, Real]
-    """The area's own discharge and charge slopes, in kW per unit of frequency deviation."""
+    """The parking area's own discharge and charge droop, in kW per p.u. of frequency deviation."""
     deviation_pu: Annotated[float, Meta(gt=0, le=1)]
-    """The size of the frequency deviation that the area is responding to, or is ready for."""
+    """The frequency deviation that the parking area is responding to, or is ready for."""
     holds_s: Annotated[float, Meta(ge=0, le=1e3)]
-    """How long the chargers would keep their commands if the area's actor died now."""
+    """How long the chargers would keep their last commands if their controller died now."""
 
 
 class Bid(Struct, frozen=True, omit_defaults=True):
@@ -40,11 +40,11 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     import_kw: Real | None = None
     """The site's grid import. Only a unit that reads the grid meter sets it."""
     fill: Annotated[float, Meta(ge=0, le=1)] = 0.0
-    """A battery's SoC, scaled from 0 at its floor to 1 at its ceiling."""
+    """A battery's SoC, scaled from 0 at its minimum SoC to 1 at its maximum."""
     slopes: Slopes | None = None
     shadow: bool = False
     last_resort: bool = False
-    """Whether the battery is used only for what the other units cannot carry."""
+    """Whether the battery is dispatched only for load that the other units cannot carry."""
     bid_curve: BidCurve | None = field(default=None, name="lot")
     """The unit's kW against price. If None, its output counts as part of the site's load."""
     is_islanded: bool = False
@@ -52,13 +52,13 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     frequency_hz: Real | None = None
     """The island's frequency, if the site is islanded and the unit measures it."""
     needed_kw: Real | None = None
-    """The power that the unit's portfolio must be able to deliver now, if not its usual award."""
+    """The kW that the unit's portfolio must be able to deliver now, if that is not its award."""
 
 
 def without_shadows(bids: Mapping[str, Bid], *, keeps_output: bool) -> Mapping[str, Bid]:
-    """Return the bids with shadow-mode units fixed at zero, or at their output if `keeps_output`.
+    """Return the bids with units in shadow mode (a dry run) fixed at zero or their present output.
 
-    If no unit is live, the bids are unchanged, so that shadow mode shows what the fleet would do.
+    If all units are in shadow mode the bids are unchanged, to show what the fleet would do.
     """
     shadows = [name for name, bid in bids.items() if bid.shadow]
     if not shadows or not any(bid.highest_kw and not bid.shadow for bid in bids.values()):

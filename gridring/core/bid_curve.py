@@ -1,8 +1,8 @@
-"""The bid curves of dispatch by price, and the clearing results that answer them.
+"""The bid curves that units submit to the dispatch auction, and the auction's results.
 
-The constants from `RECOVERY` to `BEYOND` are prices above any that a topology can set. They rank
-the last resorts that keep the connection within its limits. At plus that price, a resort raises the
-site's output, and at minus that price it lowers the output.
+The constants from `RECOVERY` to `BEYOND` are artificial prices, above any real one. They rank the
+last resorts for keeping the grid connection within its limits. A last resort raises the site's
+output when the clearing price reaches its constant, and lowers it at minus that constant.
 """
 
 from collections.abc import Sequence
@@ -18,83 +18,83 @@ Price = Annotated[float, Meta(ge=-MOST_PRICE, le=MOST_PRICE)]
 """The price of a kWh, in any one currency."""
 
 RECOVERY = 0.5e6
-"""The price at which a battery stops restoring its SoC for the next peak."""
+"""The penalty price at which a battery stops restoring its SoC for the next demand peak."""
 STORAGE = 1e6
 CARS = 2e6
 ENGINES = 3e6
 SHEDDING = 4e6
 """The price at which loads are shed. At minus this price, PV and wind are curtailed."""
 LATECOMERS = 4.5e6
-"""The price at which a unit that is late with one move is asked to move further."""
+"""The penalty price for asking more of a unit that has not yet reached its last setpoint."""
 RESERVES = 5e6
 """The price at which headroom kept for awarded reserves or grid-forming units is used."""
 ORDERS = 6e6
-"""The price at which orders and services are cut."""
+"""The penalty price at which dispatch orders and sold grid services are curtailed."""
 PROMISES = 6.5e6
-"""The price at which charging is paused even for cars that will then miss their target."""
+"""The penalty price at which EV charging is paused even if cars then miss their target SoC."""
 BEYOND = 7e6
-"""The price at which nothing is left, and the connection's limit is exceeded."""
+"""The highest penalty price: no unit can do more, and the grid connection's limit is exceeded."""
 
 Cost = Annotated[float, Meta(ge=-1e18, le=1e18)]
 CurveStep = tuple[Real, Annotated[float, Meta(ge=0, le=1e12)]]
 """A price, and the extra kW that are offered above that price."""
 Curve = tuple[Real, tuple[CurveStep, ...]]
-"""The output in kW at the lowest price, and the steps above it."""
+"""A bid curve: the kW at the lowest price, and the (price, extra kW) steps above it."""
 
 
 class CommitmentState(Struct, frozen=True, omit_defaults=True):
-    """The state of a slow unit, such as a genset, that is either off or at or above its floor."""
+    """The on/off state of a slow unit, such as a genset, that has a minimum output when running."""
 
     is_on: bool
     may_switch: bool
     is_producing: bool
     floor_cost: Cost
-    """The cost of running for an hour at the floor output."""
+    """The cost of running for an hour at minimum output."""
     coming_kw: Real = 0.0
     carried_kw: Real = 0.0
-    """The output beyond its setpoint that the unit delivers by forming an island's grid."""
+    """The kW above its setpoint that the unit delivers because it is grid-forming in an island."""
 
 
 class BidCurve(Struct, frozen=True, omit_defaults=True):
     """A unit's offer of kW against price: `floor_kw`, plus `steps` from the cheapest up.
 
-    The unit's output is its cleared share of this curve, plus `fixed_kw` and `response_kw`.
+    The unit delivers the kW that the auction accepts, plus `fixed_kw` and `response_kw`.
     """
 
     floor_kw: Real = 0.0
     steps: tuple[CurveStep, ...] = ()
     fixed_kw: Real = 0.0
     response_kw: Real = 0.0
-    """The unit's frequency response. The fleet does not offset it, as it is meant for the grid."""
+    """The unit's present frequency response. Other units are not dispatched to cancel it out."""
     reserve_up_kw: Real = 0.0
     reserve_down_kw: Real = 0.0
-    """How far up and down the response may go. The connection keeps this headroom free."""
+    """The upward and downward frequency reserve, for which the grid connection keeps headroom."""
     commitment: CommitmentState | None = field(default=None, name="engagement")
     stands_for: Literal["unit", "site", "grid"] = "unit"
-    """Whose curve this is. A site aggregator bids its site upwards, and the grid to its site."""
+    """What the curve represents: one unit, a whole site, or the wider fleet as a site's grid."""
     now: Curve | None = None
-    """For a site or a grid, the curve with gensets at their present output, not their final one."""
+    """For a site or wider fleet, the curve with its gensets fixed at their present output."""
     noise_kw: Real = 0.0
-    """For a grid, this site's share of the load noise in the fleet above it."""
+    """In a wider fleet's curve, the part of that fleet's load fluctuation allotted to this site."""
     forming_kw_per_hz: Real = 0.0
     unseen_kw: Real = 0.0
     """The part of a site's export that its slow meter does not show yet."""
     rising_kw: Real = 0.0
-    """The extra output that the member is about to deliver, which the fleet must make room for."""
+    """The extra kW that the bidder is about to deliver, for which export headroom must be kept."""
 
 
 class ClearingResult(Struct, frozen=True, omit_defaults=True):
-    """The outcome of an auction, which is sent to a unit with its share."""
+    """The outcome of a dispatch auction, which is sent to a unit with its dispatched power."""
 
     price: Real
     switch: Literal["on", "off"] | None = None
     bid_curve: BidCurve | None = field(default=None, name="lot")
-    """The curve that a site aggregator is to bid in its other fleet: its site, or the one above."""
+    """For a site aggregator, the curve to pass on between its site's auction and the wider one."""
     beyond: Literal[-1, 0, 1] = 0
-    """-1 if the price is below all the steps of the unit's curve, 1 if above them all, else 0."""
+    """-1 if the clearing price is below the unit's whole bid curve, 1 if above it, else 0."""
     is_islanded: bool = False
     is_nearer_export: bool = False
-    """Whether the export limit is the nearer one. A unit that rounds its share then rounds down."""
+    """Whether the site is nearer its export limit than its import limit, so units round down."""
 
 
 def curve(floor_kw: float, *steps: CurveStep) -> Curve:
@@ -102,12 +102,12 @@ def curve(floor_kw: float, *steps: CurveStep) -> Curve:
 
 
 def curtailable_curve(power_kw: float) -> Curve:
-    """Return the curve for an output that only a connection limit may cut, towards zero."""
+    """Return a bid curve for a fixed output, which is cut only to respect a grid limit."""
     return curve(min(0.0, -power_kw), (-ORDERS, power_kw), (ORDERS, -power_kw))
 
 
 def dearer_beyond(bid_curve: BidCurve, share_kw: float, way: int) -> BidCurve:
-    """Reprice the curve above `share_kw` (below, if `way` is negative) as a last resort."""
+    """Return the bid curve with a penalty price on output above `share_kw` (below if `way` < 0)."""
     left_kw, steps = share_kw - bid_curve.floor_kw, []
     for price, size_kw in bid_curve.steps:
         below_kw = clamp(left_kw, 0.0, size_kw)
@@ -118,7 +118,7 @@ def dearer_beyond(bid_curve: BidCurve, share_kw: float, way: int) -> BidCurve:
 
 
 def with_reserve(steps: Sequence[CurveStep], reserve_kw: float) -> tuple[CurveStep, ...]:
-    """Return the steps with the last `reserve_kw` repriced as a last resort."""
+    """Return a bid curve's steps with a penalty price on the top `reserve_kw`, to hold it back."""
     left_kw, kept = sum([size_kw for _, size_kw in steps]) - reserve_kw, []
     for price, size_kw in steps:
         kept.append((price, min(size_kw, left_kw)))
@@ -127,5 +127,5 @@ def with_reserve(steps: Sequence[CurveStep], reserve_kw: float) -> tuple[CurveSt
 
 
 def as_shown(price: float) -> float | None:
-    """Return a price rounded for display, or None for a last resort's artificial price."""
+    """Return a clearing price rounded for display, or None if it is an artificial penalty price."""
     return round(price, 6) + 0.0 if abs(price) <= MOST_PRICE else None

@@ -1,8 +1,8 @@
-"""The events and commands between a parking actor and its chargers, for any protocol and host.
+"""The events and commands between a parking area's controller and its chargers, in any protocol.
 
 A charging point is one connector of a charger. Power is positive into the grid, unlike in OCPP. A
-cap is the total that a charger offers on all its phases, so a car that uses one phase of three
-draws a third of it.
+power cap is the total that a charger offers on all its phases, so a car that uses one phase of
+three draws a third of it.
 """
 
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ class ChargingPointSettings(Struct, frozen=True):
     min_kw: float
     """The lowest power above zero at which a charge-only car can charge."""
     ordinary_kw: float
-    """The power allowed once a command has lapsed: the point's fair share of the site's limits."""
+    """The kW allowed when no command is in force: this connector's fair share of the site limit."""
     phases: int | None = None
     """The number of AC phases. None for DC, or if the topology does not say."""
     voltage_v: float = 230.0
@@ -38,7 +38,7 @@ class ChargingPointSettings(Struct, frozen=True):
         return min(self.rating_kw, LEAST_AC_A * self.voltage_v * self.ac_phases / 1000)
 
     def amps_per_kw(self, car_phases: int | None = None) -> tuple[float, float, float]:
-        """Return the worst-case amps per kW on each site phase, for a car on `car_phases`."""
+        """Return the worst-case amps per kW on each site phase, given how many the car uses."""
         wired = self.phases or 3
         used = min(car_phases or wired, wired)
         # A car's second phase depends on the wiring, so count both of the other phases.
@@ -54,20 +54,20 @@ class Station(Struct, frozen=True):
     points: dict[str, ChargingPointSettings]
     """The charging points, in connector order."""
     unit: Literal["W", "A"] | None
-    """The unit in which caps are sent. If None, the charger is asked which it accepts."""
+    """Whether charging limits are sent in watts or amps. If None, the charger is asked."""
     phases: int | None
     voltage_v: float
     backend_password: str | None = None
 
 
 class Backend(Struct, frozen=True):
-    """The operator's own OCPP central system, which handles authorisation and billing."""
+    """The charging operator's own OCPP central system, which handles authorisation and billing."""
 
     url: str
     authority: str | None = None
     """A PEM file of the certificates to trust, instead of the computer's own."""
     admits_strangers: bool = False
-    """Whether a card that the backend has never checked may charge while the backend is down."""
+    """Whether an unknown RFID card may charge while the billing backend is unreachable."""
 
 
 class CentralSystem(Struct, frozen=True):
@@ -78,7 +78,7 @@ class CentralSystem(Struct, frozen=True):
     key: str | None = None
     backend: Backend | None = None
     cards: tuple[str, ...] | None = None
-    """The cards that may charge. None allows any card."""
+    """The RFID cards that may charge. None allows any card."""
     autostart: bool = False
     logged: str | None = None
 
@@ -97,7 +97,7 @@ class ChargerReport(Struct, frozen=True):
     soc_pct: float | None = None
     phases: int | None = None
     is_idle: bool | None = None
-    """Whether the car itself has paused charging. Set only in a report of a change."""
+    """Whether the car itself has paused charging. None unless that has just changed."""
     span_s: float = 0.0
     """The time over which `power_kw` is averaged."""
     error_kw: float = 0.0
@@ -119,9 +119,9 @@ class CarNeeds(Struct, frozen=True):
 
 
 class ChargerTraits(Struct, frozen=True):
-    """What is known about an online point's charger. The defaults describe an ideal charger.
+    """The capabilities of a connected charger. The defaults describe an ideal charger.
 
-    The event is sent again whenever a field changes.
+    This event is sent again whenever one of its values changes.
     """
 
     point: str
@@ -130,19 +130,19 @@ class ChargerTraits(Struct, frozen=True):
     confirms: bool = False
     """Whether `CommandAccepted` follows each command. If not, a command takes effect at once."""
     setpoints: Literal["dynamic", "stored", "none"] = "dynamic"
-    """How setpoints are sent: "dynamic" is cheap to change, "stored" takes a new profile."""
+    """How the charger takes setpoints: by quick updates, by a new stored profile, or not at all."""
     is_ac: bool = False
     interval_s: float = 0.0
     """The shortest time that the charger allows between two charging profiles."""
     pace_s: float = 0.0
     """How long the charger takes to answer a request."""
     report_s: float = 0.0
-    """The charger's reporting period, if it differs from the topology's."""
+    """The seconds between the charger's meter reports, if that differs from the configured time."""
     ceiling_kw: float | None = None
-    """The charging limit that the backend currently sets."""
+    """The charging limit that the charging operator's OCPP backend currently sets."""
     has_default: bool = True
     is_barred: bool = False
-    """Whether the charger's default profile is zero, so that it delivers nothing even offline."""
+    """Whether the default charging profile is 0 kW, which blocks charging even when offline."""
     fault: str | None = None
 
 
@@ -152,7 +152,7 @@ class ChargerTrouble(Struct, frozen=True):
 
 
 REFUSES, IGNORES = "refuses its profile", "ignores its profile"
-"""The prefixes of a `ChargerTrouble.what` that mean that the point cannot be controlled."""
+"""The prefixes of `ChargerTrouble.what` that mean that a charging point cannot be controlled."""
 REFUSES_DEFAULT = "refuses its default profile"
 
 
@@ -164,9 +164,9 @@ class ChargerCommand(Struct, frozen=True):
     session: str
     power_kw: float
     life_s: int
-    """How long the command lasts. The point then returns to ordinary charging by itself."""
+    """How long the command lasts. The charger then returns to its default charging limit."""
     exact: bool
-    """True for a setpoint, to a car that can discharge. False for a cap on charging."""
+    """True if `power_kw` is a setpoint for a V2G car, False if it is only a charging limit."""
 
 
 class CommandAccepted(Struct, frozen=True):
@@ -181,7 +181,7 @@ class RemoteSessionResult(Struct, frozen=True):
 
 
 class BillingStatus(Struct, frozen=True):
-    """The problem between a charger and the backend. `trouble` is None once it has cleared."""
+    """A charger's fault in reaching the billing backend. `trouble` is None once it has cleared."""
 
     point: str
     trouble: str | None
@@ -200,10 +200,10 @@ ChargerEvent = (
 
 
 class Chargers(Protocol):
-    """A parking actor's interface to its chargers. No method blocks."""
+    """The interface through which a parking area controls its chargers. No method blocks."""
 
     def news(self) -> Iterable[ChargerEvent]:
-        """Return the events since the last call: the newest of each type from each point."""
+        """Return the events since the last call: the newest of each type per charging point."""
 
     def steer(self, point: str, command: ChargerCommand) -> None:
         """Send a command. If several wait for a busy charger, only the newest is sent."""
@@ -214,10 +214,10 @@ class Switchable(Protocol):
     """Chargers that also support blocking all charging, and remote start and stop."""
 
     def bar(self, is_barred: bool) -> None:
-        """Set every charger's default profile to zero, or back to its fair share."""
+        """Block charging by setting each default charging profile to 0 kW, or unblock it."""
 
     def switch(self, point: str, starts: bool) -> None:
-        """Start or end a session on a point. A `RemoteSessionResult` gives the outcome."""
+        """Start or end a charging session. A `RemoteSessionResult` event gives the outcome."""
 
 
 class ChargerEventQueue:

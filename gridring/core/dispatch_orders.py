@@ -1,7 +1,7 @@
 """A unit's list of timed dispatch orders, and the rules for adding to it.
 
-An order replaces only orders from its own source. Where two sources overlap, the later order wins,
-and the other resumes afterwards. So the list is kept in the order of arrival.
+An order replaces only orders from the same sender. Where two senders' orders overlap, the later one
+wins, and the other resumes afterwards. So the list is kept in the order of arrival.
 """
 
 from collections.abc import Iterator
@@ -12,11 +12,11 @@ from msgspec.structs import replace
 from gridring.core.quantities import Real
 
 EMS = "ems"
-"""The source name of the market's orders. Other dispatch orders come from the operator."""
+"""The sender name on the market's dispatch orders. Other orders come from the site's operator."""
 SETPOINT = "setpoint"
-"""The source name of a remote setpoint, which counts as an order while it lasts."""
+"""The sender name given to a remote setpoint, which counts as a dispatch order while it lasts."""
 MOST = 100
-"""The most unfinished orders that one source may have."""
+"""The most unfinished dispatch orders that a unit holds from one sender."""
 
 _KEPT_S = 7200
 """How long an order is kept after its end, so that a briefly wrong clock loses none."""
@@ -38,12 +38,12 @@ DispatchOrders = tuple[DispatchOrder, ...]
 
 
 def booked(bookings: DispatchOrders, new: DispatchOrder, utc_s: float) -> DispatchOrders:
-    """Add an EMS order, which replaces all of its source's orders from its start onwards."""
+    """Add an EMS order. From its start time onwards, it replaces all of the sender's others."""
     return _added(bookings, new, utc_s, until_utc_s=float("inf"))
 
 
 def spliced(bookings: DispatchOrders, new: DispatchOrder, utc_s: float) -> DispatchOrders:
-    """Add an operator's order, which replaces its source's orders only for the time it covers."""
+    """Add an operator's order. It replaces that sender's other orders only while it lasts."""
     return _added(bookings, new, utc_s, until_utc_s=new.end_utc_s)
 
 

@@ -8,7 +8,7 @@ Curve = tuple[tuple[float, float], ...]
 """Points of (output in % of rating, efficiency in %), linear in between and flat beyond."""
 
 STAY_ON_SHARE = 0.9
-"""A running genset stays on until the demand on it falls below this fraction of its minimum."""
+"""A running genset stays on until its demand falls below this fraction of its minimum output."""
 
 
 class Engine(Struct, frozen=True, cache_hash=True):
@@ -23,7 +23,7 @@ class Engine(Struct, frozen=True, cache_hash=True):
         return 100 * power_kw / self.efficiency_pct(power_kw) if power_kw > 0 else 0.0
 
     def best_band_kw(self) -> tuple[float, float]:
-        """Return the output range with the best efficiency, or the highest of several."""
+        """Return the most efficient output range. If several tie, return the one at most power."""
         knees_kw = self.knees_kw(self.min_kw, self.power_kw)
         efficiencies = [self.efficiency_pct(power_kw) for power_kw in knees_kw]
         best = [efficiency > max(efficiencies) - 1e-9 for efficiency in efficiencies]

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 _MOST_LISTED = 30
 
 SOLVER_THREAD = "solver"
-"""The name prefix of the threads that a command does not wait for after Ctrl-C."""
+"""The name prefix of solver threads, which the CLI abandons on Ctrl-C instead of joining."""
 
 Fault = tuple[str, str]
-"""A dotted settings key, and a text that gives the fault there and its remedy."""
+"""A settings error: the dotted key, and a text that says what is wrong and how to fix it."""
 
 
 class InputError(Exception):

@@ -1,7 +1,7 @@
-"""The table of unit kinds. Each row names the kind's class in every layer that needs one.
+"""The table of the kinds of unit (battery, generator and so on), and the classes for each.
 
-Other code never tests a unit's kind, but uses the interface of its own layer. The classes are named
-as strings, so that a layer imports only its own column.
+Other code looks a class up here instead of testing a unit's kind. The classes are named as strings,
+so that each is imported only where it is needed.
 """
 
 from collections.abc import Collection
@@ -15,19 +15,19 @@ Column = Literal["table", "factory", "control", "simulator", "summary", "group"]
 
 class Kind(NamedTuple):
     table: str
-    """The `UnitTable` subclass that holds the kind's topology keys. Its tag is the kind's name."""
+    """The `UnitTable` subclass that parses this kind of unit's section of the topology file."""
     factory: str
     """The `ActorFactory` subclass that builds the settings of the unit's actors."""
     control: str | None
-    """The settings class of the kind's `UnitControl`. None if another actor controls the unit."""
+    """The settings class for this kind of unit's controller. None if it has a special actor."""
     simulator: str
     """The `UnitSimulator` subclass that simulates the unit."""
     summary: str
     """The `UnitSummary` subclass that reports on one unit."""
     group: str | None = None
-    """The `GroupSummary` subclass that reports on all units of the kind together."""
+    """The `GroupSummary` subclass that reports on all units of this kind together."""
     telling_key: str | None = None
-    """A key that implies this kind when a unit has no `kind`. The default is the first kind."""
+    """A topology key whose presence implies this kind of unit, when `kind` is left out."""
 
 
 KINDS = {
@@ -107,7 +107,7 @@ def class_of(kind: str, column: Column) -> Any:
 
 
 def union_of(column: Column) -> Any:
-    """Return the union of all the classes in a column, as a type that msgspec can decode."""
+    """Return the union of the classes in one column of `KINDS`, as a type for msgspec to decode."""
     classes = (class_of(kind, column) for kind in KINDS)
     return reduce(or_, (it for it in classes if it))
 

@@ -1,4 +1,4 @@
-"""The record of what a unit owes a market: orders sent, and base points announced in time.
+"""The record of what a unit must deliver to a market: its orders and announced base points.
 
 The simulated market and each EMS link keep their own record, independently of the controller.
 """
@@ -16,9 +16,9 @@ CANCEL = DispatchOrder(0, 0, 0)
 _JUST_BEFORE_S = 1e-3
 
 BasePointBlocks = tuple[tuple[int, Real], ...]
-"""Base points, as pairs of a block's start in UTC seconds and its kW. Other blocks are 0 kW."""
+"""Base points, as (start of a time block in UTC seconds, kW). An unlisted time block has 0 kW."""
 KEPT_BLOCKS = 32
-"""How many blocks are kept. Dropping by count, not age, means that a wrong clock erases none."""
+"""How many base-point blocks are kept. The limit is a count, so a wrong clock cannot erase any."""
 
 
 def base_kw(blocks: BasePointBlocks, block_s: int, utc_s: float) -> float:
@@ -58,7 +58,7 @@ class MarketRecord(Struct, frozen=True):
         return replace(self, blocks=tuple(dict([*self.blocks, *in_time]).items())[-KEPT_BLOCKS:])
 
     def terms_kw(self, utc_s: float) -> tuple[float | None, float]:
-        """Return the ordered kW, if any, and the base point in force just before `utc_s`."""
+        """Return the ordered kW (or None) and the base-point kW, both as of just before `utc_s`."""
         utc_s -= _JUST_BEFORE_S
         block_s = self.notice.block_s if self.notice else 0
         return ordered_kw(self.bookings, utc_s), base_kw(self.blocks, block_s, utc_s)

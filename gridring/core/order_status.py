@@ -6,7 +6,7 @@ from msgspec import Struct
 
 
 class OrderStatus(StrEnum):
-    """The status of a source's order. The EMS link numbers the values from 0, in this order."""
+    """The status of a dispatch order. The EMS link numbers the values from 0, as listed here."""
 
     NONE = "none"
     PENDING = "pending"

@@ -20,7 +20,7 @@ class TokenBucket:
         return now_s - self._spent_at_s >= 0.98 * gap_s and self._left(now_s, interval_s) >= 1
 
     def spend(self, now_s: float, interval_s: float, count: float = 1.0) -> float:
-        """Take tokens, on credit if need be. Return the seconds until the debt is paid."""
+        """Take `count` tokens, even into debt. Return the seconds until refills clear the debt."""
         self._tokens = max(-self._most_debt, self._left(now_s, interval_s) - count)
         self._spent_at_s = now_s
         return max(0.0, -self._tokens * interval_s)

@@ -1,7 +1,7 @@
-"""The data that a ring's token carries when each peer works out its own share.
+"""The data passed round a ring of peers, from which each peer works out its own unit's output.
 
-The first lap collects sums, and the second hands out terms. The types are kept apart from the
-dispatch rules, because every actor imports every message.
+A first pass sums the units' bids, and a second hands out the fleet-wide result. The types are kept
+apart from the dispatch rules, because every actor imports every message.
 """
 
 from collections.abc import Iterable
@@ -18,17 +18,17 @@ class BandSums(Struct, frozen=True, kw_only=True, tag="BandSums"):
     rest_kw: Real
     """The load that no unit has taken yet."""
     for_minimums_kw: Real
-    """The last round's demand that is left to cover the minimums of the units still to come."""
+    """The demand not yet covered by gensets' minimum outputs. A genset that does not fit stops."""
     shuns_shadows: bool
-    """Whether to hold shadow-mode units at their output, as the last round had a live unit."""
+    """Whether dry-run units are fixed at their present output, because other units run for real."""
     has_live: bool = False
     has_resting: bool = False
     units: int = 0
     outputs: int = 0
-    """The number of units that know their output."""
+    """The number of units that have a valid measurement of their output."""
     members: int = 0
     metered: int = 0
-    """XORs of name hashes: `members` for all units, `metered` for those that know their load."""
+    """The XOR of unit name hashes: `members` over all units, `metered` over those metering load."""
     import_kw: Real | None = None
     rating_kw: Real = 0.0
     load_kw: Real = 0.0
@@ -42,20 +42,20 @@ class BandSums(Struct, frozen=True, kw_only=True, tag="BandSums"):
     low_kw: Real = 0.0
     high_kw: Real = 0.0
     highest_kw: Real = 0.0
-    """Sums over the gensets that are to run: `lowest_kw` and `highest_kw` of their output limits,
-    `low_kw` and `high_kw` of their best-efficiency bands."""
+    """The summed output limits (`lowest_kw`, `highest_kw`) and best-efficiency bands (`low_kw`,
+    `high_kw`) of the gensets that are to run."""
 
 
 class BandTerms(Struct, frozen=True, kw_only=True, tag="BandTerms"):
     units: int
     demand_kw: Real
     starting_kw: Real
-    """The power assigned to starting gensets, which the others cover as far as they can."""
+    """The power assigned to starting gensets, which running gensets cover as far as they can."""
     rest_kw: Real = 0.0
     edge: Literal["low", "high"] | None = None
-    """The edge of its best-efficiency band that each unit starts from, if the load does not fit."""
+    """Whether demand is below or above the gensets' best-efficiency bands. None if it is within."""
     stretch: Real = 0.0
-    """The fraction of the way from `edge` to its limit that each unit moves. Negative is down."""
+    """How far each genset moves from its efficient band towards its output limit, from -1 to 1."""
 
 
 class PriceStep(Struct, frozen=True, array_like=True):
@@ -63,10 +63,10 @@ class PriceStep(Struct, frozen=True, array_like=True):
     high: Real
     quick_kw: Real
     running_kw: Real
-    """The step's kW from fast units (`quick_kw`) and from running gensets (`running_kw`)."""
+    """The kW offered at this price by running gensets. `quick_kw` is that of all faster units."""
     on_kw: Real
     off_kw: Real
-    """The step's kW from gensets that are on, and off, as if they had no minimum output."""
+    """The kW offered at this price by gensets that are on, and off, ignoring minimum outputs."""
 
     @property
     def price(self) -> float:
@@ -74,7 +74,7 @@ class PriceStep(Struct, frozen=True, array_like=True):
 
 
 class ClearingPoint(NamedTuple):
-    """Where a merit order clears: all steps below `low`, and the fraction `fill` of this step."""
+    """Where a merit order clears: the marginal step's price range, and the fraction accepted."""
 
     low: Real
     high: Real
@@ -103,12 +103,12 @@ class SwitchCandidate(Struct, frozen=True, array_like=True):
 
 
 class PriceSums(Struct, kw_only=True, omit_defaults=True, tag="PriceSums"):
-    """The sums of a fleet's bids in a price auction. `added` copies them before it adds bids."""
+    """The running totals of a fleet's bids in a dispatch auction."""
 
     near: tuple[Real, Real, Real] = (0.0, 0.0, 0.0)
-    """The last round's prices, near which the merit order keeps its full resolution."""
+    """The last auction's clearing prices. Merit order steps near them are not merged."""
     shuns_shadows: bool = False
-    """Whether to ignore shadow-mode units, as the last round had a live unit."""
+    """Whether to ignore the bids of dry-run units, because other units run for real."""
     has_live: bool = False
     units: int = 0
     members: int = 0
@@ -121,20 +121,20 @@ class PriceSums(Struct, kw_only=True, omit_defaults=True, tag="PriceSums"):
     reserve_up_kw: Real = 0.0
     reserve_down_kw: Real = 0.0
     quick_kw: Real = 0.0
-    """The total output of the fast units at the lowest price."""
+    """The total output of the fast units (those other than gensets) at the lowest price."""
     running_kw: Real = 0.0
     held_kw: Real = 0.0
-    """The summed floors of running gensets: all in `running_kw`, the must-run in `held_kw`."""
+    """The summed minimum outputs of the running gensets that may not be stopped."""
     engines_kw: Real = 0.0
     rising_kw: Real = 0.0
     falling_kw: Real = 0.0
-    """The imminent rise and fall in output, for which the connection keeps headroom."""
+    """The imminent rise and fall in output, for which the grid connection keeps headroom."""
     starting: int = 0
     switchable: int = 0
     price_steps: tuple[PriceStep, ...] = field(default=(), name="rungs")
     candidates: tuple[SwitchCandidate, ...] = field(default=(), name="finalists")
     grid: BidCurve | None = None
-    """The bid curve of the fleet above this site, which replaces the site's own tariff."""
+    """The bid curve of the wider fleet that this site belongs to. It replaces the site's tariff."""
     is_islanded: bool = False
     frequency_hz: Real | None = None
     forming_kw_per_hz: Real = 0.0
@@ -148,9 +148,9 @@ class Switches(Struct, frozen=True, omit_defaults=True):
     off: tuple[int, ...] = ()
     """`on` and `off` hold the name hashes of the gensets to start and to stop."""
     merit: ClearingPoint | None = None
-    """A clearing point, given instead of names. Cheaper gensets start, and dearer ones stop."""
+    """A price threshold, sent instead of `on` and `off`: cheaper gensets start, dearer stop."""
     tied_kw: Real = 0.0
-    """The kW to start among gensets on the clearing price step, or to stop if negative."""
+    """The kW of gensets to start (stop, if negative) among those tied at the clearing price."""
 
 
 class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag="PriceTerms"):
@@ -162,12 +162,12 @@ class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag="Pri
     """Whether running gensets keep their output up, because another is still starting."""
     switches: Switches | None = None
     offer: BidCurve | None = None
-    """The bid curve of a site's export, for the fleet above it."""
+    """The bid curve for this site's export, to submit to the wider fleet that it belongs to."""
     price_steps: tuple[PriceStep, ...] = field(default=(), name="rungs")
-    """The merit order, if the fleet includes sites. Each reads from it what the others offer."""
+    """The merit order, from which each site in the fleet works out what the other bidders offer."""
     noise_kw: Real = 0.0
     turn: int = 0
-    """A counter that picks which site may use all the spare capacity to start or stop gensets."""
+    """A counter that gives each site in turn the spare capacity to start or stop its gensets."""
     is_islanded: bool = False
     is_nearer_export: bool = False
 

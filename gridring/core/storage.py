@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 RETURNS_IN_S = 60.0
-"""The time in which a battery with no ramp limit returns to its rating after an outage."""
+"""The seconds to ramp back to rated power after a grid outage, if no ramp limit is configured."""
 
 
 class Storage(Struct, frozen=True):
@@ -26,7 +26,7 @@ class Storage(Struct, frozen=True):
     def power_range_kw(self, soc_pct: float, blind_s: float) -> tuple[float, float]:
         """Return the range of outputs that can be held for `blind_s` without crossing a SoC limit.
 
-        There is no discharge at or below the floor, and no charge at or above the ceiling.
+        There is no discharge at or below the minimum SoC, and no charge at or above the maximum.
         """
         kw_per_point = 36 * self.energy_kwh / blind_s
         above_floor, below_ceiling = soc_pct - self.min_pct, self.max_pct - soc_pct

@@ -1,4 +1,4 @@
-"""A unit's schedules, one from each plan that it was given. Where two overlap, the newer wins.
+"""A unit's power schedules, one from each dispatch plan. Where two overlap, the newer wins.
 
 Schedules only accumulate, so they may arrive in any order and from any coordinator.
 """
@@ -13,7 +13,7 @@ from msgspec import Struct
 from gridring.core.quantities import Real
 
 PlanVersion = tuple[bool, Real]
-"""Whether an operator gave the plan, and when it was issued. The topology's plan ranks lowest."""
+"""A plan's precedence: whether an operator gave it (not the topology file), then its issue time."""
 
 MOST_PARTS = 8
 _start = attrgetter("start_utc_s")
@@ -25,7 +25,7 @@ class ScheduleStep(Struct, frozen=True, array_like=True):
     base_kw: Real
     regulation_kw: Real
     stored_kwh: Real | None = None
-    """The energy that a battery should hold at the end of the step."""
+    """The energy that a battery should hold at `end_utc_s`."""
 
 
 class UnitSchedule(Struct, frozen=True):
@@ -46,7 +46,7 @@ def step_at(timetable: Timetable, utc_s: float) -> ScheduleStep | None:
 
 
 def stored_kwh_at(steps: Sequence[ScheduleStep], utc_s: float) -> float | None:
-    """Interpolate the planned stored energy. None in the first step, whose start has no figure."""
+    """Interpolate a battery's planned stored energy at `utc_s`. None during the first interval."""
     for before, step in pairwise(steps):
         is_now = step.start_utc_s <= utc_s < step.end_utc_s
         if is_now and before.stored_kwh is not None and step.stored_kwh is not None:
@@ -61,7 +61,7 @@ def upcoming(timetable: Timetable, utc_s: float, count: int) -> tuple[ScheduleSt
 
 
 def joined(timetable: Timetable, parts: Iterable[UnitSchedule], utc_s: float) -> Timetable:
-    """Add schedules to a timetable. Ended ones are kept for a day, in case the clock is wrong."""
+    """Add to a unit's schedules. Expired ones are kept for a day, in case the clock is wrong."""
     every = {part.issue: part for part in (*parts, *timetable) if part.steps}
     kept = [part for part in every.values() if part.steps[-1].end_utc_s > utc_s - 86_400]
     return tuple(sorted(kept, key=lambda part: part.issue, reverse=True)[:MOST_PARTS])

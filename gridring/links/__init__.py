@@ -1,1 +1,1 @@
-"""Links to markets and grid operators: one set of named points, and the protocols for them."""
+"""Links to markets and grid operators: one set of data points, and the protocols that carry it."""

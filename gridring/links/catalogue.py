@@ -12,7 +12,7 @@ _PROTOCOLS = (
     "dnp3.settings:Dnp3",
     "mqtt.settings:Mqtt",
 )
-"""The protocols' settings classes. A `server` module in the same folder provides `serve`."""
+"""Each protocol's settings class. The `server` module beside each one implements the protocol."""
 
 if TYPE_CHECKING:
     AnyLink = LinkTable

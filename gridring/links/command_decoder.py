@@ -1,6 +1,6 @@
-"""Turns a master's writes to numeric points into remote commands, for IEC 104 and DNP3.
+"""Turns a SCADA master's writes to data points into remote commands, for IEC 104 and DNP3.
 
-An order takes several writes: first its power, delay and length, and then the point `order`.
+A timed order takes several writes: its power, delay and duration, then the data point `order`.
 """
 
 import math
@@ -11,7 +11,7 @@ from gridring.links.points import CommandResult
 
 _FIGURES = "order_kw", "order_delay_s", "order_length_s"
 _KEPT_S = 60.0
-"""How long a written power, delay or length stays valid for the next order."""
+"""How long the written power, delay and duration of an order wait for the write that gives it."""
 _LARGEST = 1e11
 
 
@@ -21,7 +21,8 @@ class CommandDecoder:
         self._figures: dict[str, tuple[float, float]] = {}
 
     def check(self, name: str, number: float) -> RemoteCommand | CommandResult:
-        """Return the command that a write would make, its refusal, or `TAKEN` if it needs none."""
+        """Check a write to a data point without acting on it. Return the command that it would
+        make, a refusal, or `TAKEN` if it is valid but makes no command."""
         value = number * self._context.points[name].factor
         if not abs(value) <= _LARGEST:
             return CommandResult.OUT_OF_RANGE

@@ -1,4 +1,4 @@
-"""A TCP connection of a link, throttled so that a peer cannot use up the CPU."""
+"""A TCP connection to a remote operator, throttled so that the peer cannot use up the CPU."""
 
 import asyncio
 import socket
@@ -8,7 +8,7 @@ from collections.abc import Callable
 from gridring.core.rate_limit import TokenBucket
 
 BYTES_PER_S = 30_000
-"""The limit for both directions together. Fifty writes and reads a second use a third of it."""
+"""A connection's traffic limit, both ways together. 50 writes and reads a second use a third."""
 _BURST_S = 3.0
 _UNREAD_S = 10.0
 KEEPALIVE = [

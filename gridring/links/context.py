@@ -1,4 +1,4 @@
-"""The interface through which a protocol's server uses its link's actor."""
+"""The interface through which an IEC 104, DNP3 or MQTT server reaches the units that it serves."""
 
 from collections.abc import Callable, Mapping
 from typing import Protocol
@@ -17,10 +17,10 @@ class LinkContext(Protocol):
 
     @property
     def points(self) -> Mapping[str, AddressedPoint]:
-        """The link's points, by name."""
+        """The data points that this operator link carries, by name."""
 
     def values(self) -> Mapping[str, float]:
-        """Return the point values by name. A missing point is to be sent flagged invalid."""
+        """Return each data point's value by name. A missing value must be sent flagged invalid."""
 
     def subscribe(self, on_news: Callable[[], None]) -> Callable[[], None]:
         """Call `on_news` whenever `values` may have changed. Return a function to unsubscribe."""
@@ -32,13 +32,13 @@ class LinkContext(Protocol):
         """Send a command to the units. `done` gets the result at once, or within a few seconds."""
 
     def refused(self, what: str, result: CommandResult) -> None:
-        """Record that the protocol itself has refused a command."""
+        """Record that the protocol's server refused a command without passing it to the units."""
 
     def complain(self, text: str) -> None:
-        """Report misbehaviour by the peer, or by an unknown client, in the link's alarm."""
+        """Raise the operator link's alarm for misbehaviour by the peer or by an unknown client."""
 
     def note_peer(self, peer: str, is_there: bool) -> None:
-        """Record that a master or a broker has connected or disconnected."""
+        """Record that a SCADA master or an MQTT broker has connected or disconnected."""
 
     def note_outage(self, address: str, why: str | None) -> None:
         """Record why an address cannot be listened on or reached. None clears the outage."""

@@ -31,7 +31,7 @@ class EmsBlock:
 
 
 STATUS = EmsBlock(0, struct.Struct(">IIIII" + "fII" + "I" + "If" * ANNOUNCED_BLOCKS))
-"""The version, clock, state, order and signal results, current order, and base-point blocks."""
+"""The status registers: map version, clock, unit state, command results, order and base points."""
 ORDER_STATUS = EmsBlock(50, struct.Struct(">I"))
 """The status of the EMS's order. It follows `STATUS`, so one request can read both."""
 SHARE = EmsBlock(52, struct.Struct(">f"))
@@ -43,6 +43,6 @@ SIGNAL = EmsBlock(110, struct.Struct(">f"))
 SETPOINT = EmsBlock(112, struct.Struct(">f"))
 """The aFRR setpoint in kW, which equals the signal times the rating."""
 TELEMETRY = EmsBlock(200, struct.Struct(">" + "I11fI" * SECONDS))
-"""For each second, newest first: the time, the `QUANTITIES`, the power factor, SoC and state."""
+"""Recent telemetry, newest second first: time, `QUANTITIES`, power factor, SoC and unit state."""
 
 NONE = math.nan

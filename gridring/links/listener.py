@@ -1,4 +1,4 @@
-"""Accepts and dials a link's TCP connections, and passes only trusted peers to the protocol."""
+"""Accepts and dials TCP connections with remote operators, and drops peers that are not trusted."""
 
 import asyncio
 import socket
@@ -22,7 +22,7 @@ RETRY_S = 1.0
 
 
 def raise_if_cancelled() -> None:
-    """Raise a cancellation that `gather`, or Python 3.11's `wait_for`, lost as it finished."""
+    """Raise CancelledError if this task was cancelled, as `gather` or `wait_for` may hide that."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError
 

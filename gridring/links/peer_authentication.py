@@ -1,4 +1,4 @@
-"""Checks the peer at the other end of a link, by allow-list and by TLS."""
+"""Authenticates the peer at the other end of an operator link, by IP allow-list and by TLS."""
 
 import os
 import ssl
@@ -17,7 +17,8 @@ _NOT_YET_VALID, _EXPIRED = 9, 10
 
 
 def is_allowed(table: LinkTable, host: str) -> bool:
-    """Return whether a host may connect. With no allow-list: loopback, or any if a CA is set."""
+    """Return whether an IP address may connect. Without an allow-list, only loopback may, unless a
+    CA is configured to check certificates instead."""
     if table.allow:
         return any(ip_address(host) in ip_network(it) for it in table.allow)
     return bool(table.authority) or ip_address(host).is_loopback

@@ -1,4 +1,4 @@
-"""Which points a link has, and the address, scale and dead band of each."""
+"""Works out an operator link's data points, and the address, scale and dead band of each."""
 
 from collections.abc import Collection
 
@@ -9,18 +9,19 @@ from gridring.links.settings import LinkTable, NumberedTable, PointTable
 
 _DEADBANDS = {"Hz": 0.005, "%": 0.1, "V": 1.0, "A": 1.0, "kWh": 1.0}
 _POWER_DEADBAND = 0.002
-"""The default dead band of a power point, as a fraction of the rating."""
+"""The default dead band for reporting a change in power, as a fraction of the rated power."""
 
 
 class AddressedPoint(Struct, frozen=True):
     address: int
     factor: float = 1.0
-    """The multiplier that turns the number on the wire into the point's value."""
+    """The multiplier that turns the number on the wire into the data point's value."""
     deadband: float = 0.0
 
 
 def placed(table: LinkTable, has: Collection[Need], rating_kw: float) -> dict[str, AddressedPoint]:
-    """Return a link's points by name, skipping unknown names. `has` selects the default points."""
+    """Return an operator link's data points by name, with their addresses and scales. Unless the
+    settings list the points, use all that the equipment and permissions in `has` support."""
     given = table.points if isinstance(table, NumberedTable) else None
     if given is None:
         given = {n: _usual_address(table, n) for n, it in POINTS.items() if it.needs in has}

@@ -1,4 +1,4 @@
-"""The named points that every link protocol encodes, as `docs/links.md` lists them."""
+"""The data points that every operator link protocol carries, as `docs/links.md` lists them."""
 
 from enum import IntEnum
 from typing import Literal, NamedTuple
@@ -49,7 +49,7 @@ _RESULTS = ", ".join(f"{it} {it.words}" for it in CommandResult)
 class LinkPoint(NamedTuple):
     meaning: str
     needs: Need = ""
-    """The equipment or permission that a link needs in order to have this point."""
+    """The equipment or permission that an operator link needs in order to carry this data point."""
     is_input: bool = False
     is_binary: bool = False
 
@@ -113,7 +113,7 @@ MIRRORS = {
     "export_cap_kw": "export_cap_mirror_kw",
     "import_cap_kw": "import_cap_mirror_kw",
 }
-"""For each input, the output point that reports the value now in force."""
+"""For each writable data point, the read-only one that reports the value now in force."""
 
 _UNITS = {"hz": "Hz", "kw": "kW", "kvar": "kvar", "kwh": "kWh", "v": "V", "a": "A", "s": "s"}
 

@@ -1,4 +1,4 @@
-"""The settings that all links share, and the methods that each protocol's settings provide.
+"""The settings that all operator links share, and the methods that each protocol overrides.
 
 `docs/links.md` says what each key means.
 """
@@ -22,7 +22,7 @@ _Number = Annotated[int, Meta(ge=0, le=2**24 - 1)]
 
 
 class PointTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A point's address and encoding in the topology. Omitted keys take the protocol's defaults."""
+    """A data point's configured address and scaling. Omitted keys take the protocol's defaults."""
 
     address: _Number
     scale: Annotated[float, Meta(ge=1e-9, le=1e9)] | None = None
@@ -31,13 +31,13 @@ class PointTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class ListedPoint(NamedTuple):
-    """How a point appears in the list that is handed to the operator at the other end."""
+    """A row of the list of data points that is handed to the grid operator or aggregator."""
 
     station: object
     name: str
     address: object
     kind: str
-    """The point's type, in the protocol's own words."""
+    """The data point's type as the protocol names it, such as "analog input"."""
     meaning: str
     has_deadband: bool = True
 
@@ -47,7 +47,7 @@ class LinkTable(
 ):
     serves: Literal["site", "portfolio"] | None = None
     node: str | None = None
-    """`serves` and `node` apply only to a link that does not belong to a single unit."""
+    """`serves` and `node` apply only to an operator link for a whole site or portfolio."""
     commands: bool = True
     caps: bool = True
     hold_s: Annotated[float, Meta(ge=1, le=86_400)] = 30.0
@@ -59,9 +59,9 @@ class LinkTable(
 
     title: ClassVar[str]
     dial_key: ClassVar[str] = "address"
-    """The topology key that holds the addresses in `dials`."""
+    """The name of the setting that holds the addresses to connect out to, for error messages."""
     library: ClassVar[str]
-    """The module that the protocol's optional dependency installs."""
+    """The Python module that must be installed for this protocol."""
     files: ClassVar[tuple[str, ...]] = ("certificate", "key", "authority")
 
     @property
@@ -100,19 +100,19 @@ class LinkTable(
         yield from ()
 
     def exclusive(self, serves: str) -> dict[str, object]:
-        """Return the values that no other link of the site may share, by their keys."""
+        """Return the settings, such as an MQTT topic, that must differ between a site's links."""
         return {}
 
     def completed(self, site: str, serves: str, name: str) -> Self:
-        """Return the settings with the defaults filled in that depend on site and link names."""
+        """Return the settings with defaults that derive from the site, unit and link names."""
         return self
 
     def usual_address(self, name: str, place: int) -> int:
-        """Return a point's default address. `place` is its index among the inputs or outputs."""
+        """Return a data point's default address, given its index among the inputs or outputs."""
         return place
 
     def usual_encoding(self, name: str) -> tuple[float, int]:
-        """Return a point's default scale and sign."""
+        """Return a data point's default scale and sign."""
         return 1.0, 1
 
     def listed(self, name: str, address: int) -> ListedPoint:
@@ -120,7 +120,7 @@ class LinkTable(
 
 
 class NumberedTable(LinkTable, frozen=True, kw_only=True):
-    """The settings of a link whose protocol addresses points by number."""
+    """The settings of an operator link whose protocol addresses data points by number."""
 
     points: Annotated[dict[str, _Number | PointTable], Meta(min_length=1)] | None = None
 
@@ -128,7 +128,7 @@ class NumberedTable(LinkTable, frozen=True, kw_only=True):
         return any(INPUTS[it].needs in needs for it in self.points or INPUTS if it in INPUTS)
 
     def address_space(self, name: str) -> str:
-        """Return the name of the group of points within which this point's address is unique."""
+        """Return the address space, such as "analog input", that a data point is numbered in."""
         return ""
 
     def address_fault(self, address: int) -> str | None:

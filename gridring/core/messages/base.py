@@ -8,11 +8,11 @@ FORMAT = 1
 OPERATOR = "operator"
 """The sender name of an operator, who has no address and is answered on the same connection."""
 KEEPER = "keeper"
-"""The sender name that a node uses to relay an operator's stop that it has been holding."""
+"""The sender name on an operator's stop order that a node held for an unreachable unit."""
 
 
 class Message(Struct, frozen=True, tag_field="type"):
-    """The base of all messages. They are immutable, so the virtual host need not copy them.
+    """The base of all messages. They are immutable, so a simulation need not copy them.
 
-    Each subclass states its tag. Never change a tag: other releases and stored stops rely on it.
+    Never change a subclass's `tag`: other releases and saved stop orders are decoded by it.
     """

@@ -1,4 +1,4 @@
-"""The messages between units and their masters, and between the peers of a ring."""
+"""The dispatch messages between units and their coordinators, and between the peers of a ring."""
 
 from msgspec import field
 
@@ -11,20 +11,20 @@ from gridring.core.unit_schedule import PlanVersion, UnitSchedule
 
 
 class Offer(Message, frozen=True, tag="Offer"):
-    """A unit's bid, sent to each of its masters at every poll."""
+    """A unit's bid, sent to each of its coordinators or ring peers at every meter poll."""
 
     taken_at_s: Real
     bid: Bid
     master: str | None = None
-    """The master that the unit follows. `quoted_at_s` is that master's stamp."""
+    """The coordinator or ring peer that the unit follows, whose timestamp `quoted_at_s` echoes."""
     quoted_at_s: Real = 0.0
 
 
 class Share(Message, frozen=True, tag="Share"):
-    """A master's answer to an offer. The base class only confirms that the offer arrived.
+    """A coordinator's or ring peer's answer to a unit's bid. The base class only confirms receipt.
 
-    Each subclass adds one kind of share. All use the same tag and field names on the wire, because
-    the topology determines which kind a master may send to a unit.
+    Each subclass adds one form of dispatch instruction. All look alike on the wire, because the
+    topology determines which form a unit gets.
     """
 
     made_at_s: Real
@@ -58,21 +58,21 @@ SHARES = OutputShare, AwardShare, DroopShare, PriceShare
 
 
 class PlansHeld(Message, frozen=True, tag="Holding"):
-    """The versions of the plans held, sent by a unit to coordinators or by a peer to the next."""
+    """The versions of the dispatch plans that a unit or ring peer holds, sent to get newer ones."""
 
     taken_at_s: Real
     issues: tuple[PlanVersion, ...]
 
 
 class PlanAssignment(Message, frozen=True, tag="Assignment"):
-    """The schedules that a unit lacks, sent to it by a coordinator."""
+    """The planned power schedules that a unit does not have yet, sent to it by a coordinator."""
 
     quoted_at_s: Real
     parts: tuple[UnitSchedule, ...]
 
 
 class PlanHandover(Message, frozen=True, tag="Handover"):
-    """A ring peer's answer to `PlansHeld`: one whole plan that the sender lacks, or none."""
+    """A ring peer's answer to `PlansHeld`: at most one dispatch plan that the asker lacks."""
 
     quoted_at_s: Real
     parts: dict[str, UnitSchedule]
@@ -89,7 +89,7 @@ class HelloReply(Message, frozen=True, tag="Here"):
 
 
 class Lap(Message, frozen=True):
-    """A message that travels round a ring. The opening peer's rank and stamp identify the round."""
+    """A message passed round the ring of peers, identified by which peer started it and when."""
 
     opener: int
     opened_at_s: Real
@@ -97,7 +97,7 @@ class Lap(Message, frozen=True):
 
 class Token(Lap, frozen=True, tag="Token"):
     bids: tuple[tuple[str, Real, Bid], ...]
-    """The name, offer stamp and bid of each unit that the token has passed."""
+    """The name, bid timestamp and bid of each unit that the ring's token has passed."""
     sums: RoundSums | None = None
     """The running sums that replace `bids`, under a dispatch rule that uses sums."""
 
@@ -105,9 +105,9 @@ class Token(Lap, frozen=True, tag="Token"):
 class RingPlan(Lap, frozen=True, tag="Plan"):
     demand_kw: Real
     shares: dict[str, tuple[Real, Real, Real]]
-    """For each unit, the stamp of its offer and the two figures of its share."""
+    """For each unit, the timestamp of its bid and the `Allotment` dispatched to it."""
     terms: RoundTerms | None = None
-    """The terms from which each peer works out its own share, sent instead of `shares`."""
+    """The fleet-wide result from which each peer computes its own output. Replaces `shares`."""
 
 
 class DispatchState(Message, frozen=True, tag="DispatchState"):

@@ -1,4 +1,4 @@
-"""The rows, events and terms that nodes send to the historian."""
+"""The measurements, events and contract terms that nodes send to the historian."""
 
 from typing import Annotated, Literal
 
@@ -15,7 +15,7 @@ from gridring.core.quantities import Real
 
 
 class LinkSample(Struct, frozen=True, tag=True):
-    """The orders and signals that an EMS link passed on, for the history. Stays on its node."""
+    """The orders and signals that an EMS link passed on, given to its own node for the history."""
 
     market_record: MarketRecord
     changed_at_s: float
@@ -28,7 +28,7 @@ class LinkSample(Struct, frozen=True, tag=True):
 
 
 class AwardsSample(Struct, frozen=True, tag=True):
-    """The dated awards that a controller holds, for the history. Stays on its node."""
+    """The market awards that a controller holds, given to its own node for the history."""
 
     book: Book
 
@@ -60,7 +60,7 @@ class HistoryRow(Struct, array_like=True):
     charge_capacity_kwh: Real | None = None
     discharge_capacity_kwh: Real | None = None
     share_kw: Real | None = None
-    """The part of `base_kw` that the unit declared for its own site."""
+    """The part of the base point that the unit declared to the market as serving its own site."""
     ready: Annotated[int, Meta(ge=0, le=1)] | None = None
     export_cap_kw: Real | None = None
     import_cap_kw: Real | None = None
@@ -69,7 +69,7 @@ class HistoryRow(Struct, array_like=True):
 
     @property
     def is_ready(self) -> bool:
-        """Whether the unit could deliver. Before history format 3, `authority` alone decides."""
+        """Whether the unit could deliver power. Old rows lack `ready`, so `authority` is used."""
         return self.authority not in (1, 2) if self.ready is None else bool(self.ready)
 
 
@@ -86,18 +86,18 @@ class HistoryEvent(Struct, frozen=True, array_like=True):
 
 
 SITE = ""
-"""The owner name for terms that apply to the whole site. No unit can have this name."""
+"""The `TermsRecord.owner` of site-wide records, such as the tariff. No unit can have this name."""
 TermsKind = Literal["seller", "book", "site", "tariff", "plan", "run"]
 
 
 class TermsRecord(Struct, frozen=True, array_like=True):
-    """Awards, a tariff or other terms that apply until the next record of that owner and kind."""
+    """Awards, a tariff or other contract terms, in force until a newer record replaces them."""
 
     owner: str
     kind: TermsKind
     utc_s: Annotated[int, Meta(ge=0, le=2**40)]
     text: str
-    """The terms, encoded as `history/schema.py` says. Empty for a seller that sells nothing."""
+    """The contract terms, encoded by `history/schema.py`. Empty if the owner sells no service."""
 
 
 class HistoryBatch(Message, frozen=True, tag="Batch"):

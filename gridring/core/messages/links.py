@@ -24,10 +24,10 @@ class Signal(Message, frozen=True, tag="Signal"):
 
 
 class RemoteSetpoint(Message, frozen=True, tag="Lease"):
-    """A link's setpoint, sent by an ems actor to its unit. It expires, and is never saved."""
+    """A remote operator's setpoint, passed to a unit's controller. It expires and is not saved."""
 
     id: str
-    """The id for the controller's answer. Empty if no answer is wanted."""
+    """The id that the controller's answer will quote. Empty if no answer is wanted."""
     link: str
     power_kw: Real
     made_at_s: Real
@@ -35,7 +35,7 @@ class RemoteSetpoint(Message, frozen=True, tag="Lease"):
 
 
 class Capability(Struct, frozen=True, omit_defaults=True):
-    """The power and energy that a unit has available now. The fields are named as link points."""
+    """The power and energy that a unit has available now, as reported to remote operators."""
 
     max_discharge_kw: Real = 0.0
     max_charge_kw: Real = 0.0
@@ -48,12 +48,12 @@ class Capability(Struct, frozen=True, omit_defaults=True):
 
 
 class Readiness(Struct, frozen=True):
-    """The part of a unit's telemetry that only its links to operators need."""
+    """The part of a unit's telemetry that only links to grid operators and aggregators need."""
 
     ability: Capability | None
     is_ready: bool
     caps: dict[str, Cap]
-    """The caps in force, by link name."""
+    """The power caps in force, by the name of the operator link that set each."""
     remote_setpoint: RemoteSetpoint | None = field(name="lease")
 
 
@@ -70,7 +70,7 @@ class Telemetry(Message, frozen=True, tag="Telemetry"):
     announced: BasePointBlocks
     order_status: OrderStatus = field(default=OrderStatus.NONE, name="heed")
     share_kw: Real = 0.0
-    """The kW delivered to the unit's own site. The market adds this to the base point."""
+    """The kW that the unit delivers to its own site, which the market adds to its base point."""
     readiness: Readiness | None = None
 
 
@@ -84,27 +84,27 @@ class RemoteCommand(Struct, frozen=True, omit_defaults=True):
     end_utc_s: Real = 0.0
     export_kw: Real | None = None
     import_kw: Real | None = None
-    """The export and import limits of a cap. None leaves that direction unchanged."""
+    """A power cap's export and import limits. None leaves that direction unchanged."""
 
 
 class RemoteCommands(Message, frozen=True, tag="Wishes"):
-    """All of a link's unanswered commands, by id and in order. Repeated to the ems actor."""
+    """An operator link's unanswered commands, by id and oldest first, sent to an ems actor."""
 
     quoted_at_s: Real
     number: int
-    """A sequence number, which orders two messages that quote the same stamp."""
+    """A sequence number, which tells the later of two messages with the same `quoted_at_s`."""
     remote_commands: dict[str, RemoteCommand] = field(name="wishes")
 
 
 class PointValues(Message, frozen=True, tag="Points"):
-    """A unit's point values, sent by its ems actor to a link. A missing point is unknown."""
+    """A unit's telemetry, sent by its ems actor to an operator link. Unknown values are omitted."""
 
     taken_at_s: Real
     lasts_s: Real
     """How long after its arrival the message's oldest value stays fresh."""
     values: dict[str, Real]
     results: dict[str, int]
-    """The `CommandResult` of each of the link's latest commands, by id."""
+    """The `CommandResult` of each of the operator link's latest commands, by id."""
 
 
 class LinkState(Message, frozen=True, tag="LinkState"):

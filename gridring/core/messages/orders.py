@@ -1,4 +1,4 @@
-"""The orders that operators and links give, and the answers to them."""
+"""The orders that site operators, markets and grid operators give, and the answers to them."""
 
 from enum import StrEnum
 from typing import Annotated, Literal
@@ -16,13 +16,13 @@ class _OrderOrigin(Message, frozen=True, kw_only=True):
     by: str = ""
     note: str = ""
     issued_utc_s: Real = 0.0
-    """The time of issue, by the operator's clock. The previous release ranks held stops by it."""
+    """When the order was issued, by the operator's clock. Kept for the previous release's use."""
     source: str = ""
-    """The source that the order belongs to. The receiver fills it in from the sender's name."""
+    """Who gave the order: the market's EMS or an operator. The receiver fills this in."""
 
 
 class Order(_OrderOrigin, frozen=True):
-    """The base of all orders. A sender repeats one, with a new stamp, until it is answered."""
+    """The base of all orders. The sender resends an order, freshly timestamped, until answered."""
 
     id: str
     quoted_at_s: Real
@@ -33,10 +33,10 @@ class Stop(Order, frozen=True, tag="Stop"):
 
 
 class Resume(Order, frozen=True, tag="Resume"):
-    """End a stop."""
+    """End an operator's stop, so that the unit runs again."""
 
     ends: Annotated[tuple[str, ...], Meta(max_length=32)] = ()
-    """The ids of the stops that nodes hold for the unit and that this ends, whatever their age."""
+    """The ids of undelivered stop orders, held by nodes for this unit, that this order cancels."""
 
 
 class Reset(Order, frozen=True, tag="Reset"):
@@ -68,7 +68,7 @@ class Cancel(Order, frozen=True, tag="Cancel"):
 
 
 class Curtail(Order, frozen=True, tag="Curtail"):
-    """A grid operator's cap, from the link named in `by`. None leaves a direction unchanged."""
+    """A grid operator's cap on export and import power. None leaves that direction unchanged."""
 
     export_kw: CapSize | None
     import_kw: CapSize | None
@@ -79,7 +79,7 @@ class PlanOrder(Order, frozen=True, tag="Schedule"):
 
 
 class AwardsOrder(Order, frozen=True, tag="Awarding"):
-    """Dated awards for a unit, or its portfolio. They replace only the products they name."""
+    """Gives a unit or portfolio market awards. Its awards for other products are unchanged."""
 
     book: Book
 
@@ -95,7 +95,7 @@ class AwardsHeld(Message, frozen=True, tag="AwardsHeld"):
 
 
 class PlanPrices(Message, frozen=True, tag="PlanPrices"):
-    """A piece of an accepted plan's text, sent to a node to be recorded in the history."""
+    """A chunk of an encoded day-ahead plan, sent to a node to be recorded in the history."""
 
     text: str
 
@@ -105,11 +105,11 @@ class Reload(Order, frozen=True, tag="Reload"):
 
     fingerprint: str
     is_trial: bool = False
-    """Whether only to report if the reload would succeed."""
+    """Whether this is a dry run, which only reports if the reload would succeed."""
 
 
 class HoldStops(Message, frozen=True, tag="Keep"):
-    """Ask a node to hold a sealed stop for each unreachable actor. An empty value drops it."""
+    """Ask a node to hold stop orders for unreachable actors. An empty value withdraws a stop."""
 
     stops: dict[str, bytes]
     by: str = ""
@@ -130,7 +130,7 @@ class Refusal(StrEnum):
 
 
 class Answer(Message, frozen=True, tag="Answer"):
-    """The reply to an order, which is in force and on disk unless `refusal` says otherwise."""
+    """The reply to an order. Unless `refusal` is set, the order is in force and saved to disk."""
 
     id: str
     refusal: str | None = None

@@ -19,13 +19,13 @@ from gridring.core.quantities import Real
 
 
 class ScoreAlarms(Message, frozen=True, tag="Losing"):
-    """The alarm of each award that is losing its score, from the console to the notifier."""
+    """Tells the notifier which awarded services are losing performance score, with alarm texts."""
 
     alarms: dict[str, str]
 
 
 Severity = Literal["warning", "critical"]
-"""An alarm's severity. Critical means that owed power is missing or a unit is uncontrollable."""
+"""An alarm's severity. Critical means that sold power is undelivered or a unit is uncontrolled."""
 
 ActorState = Reading | PcsState | ControlState | AreaState | DispatchState | LinkState
 
@@ -55,5 +55,5 @@ class NodeStatus(Message, frozen=True, tag="NodeStatus"):
     fingerprint: str = ""
     version: str = ""
     kept_ids: dict[str, str] = {}
-    """The id of each held stop in `kept_stops`. A resume names the ids that it ends."""
+    """The order id of each stop in `kept_stops`, which a `Resume` must quote to cancel it."""
     is_demo: bool = False

@@ -29,11 +29,11 @@ class Reading(Message, frozen=True, omit_defaults=True, tag="Reading"):
     has_no_grid: bool = False
     """Whether the meter sees no voltage on any phase."""
     is_islanded: bool = False
-    """In a grid meter's reading, whether the site is cut off from the grid, powered or not."""
+    """Whether the site is cut off from the grid, even if blacked out. Only grid meters set this."""
 
 
 class Setpoint(Message, frozen=True, tag="Setpoint"):
-    """The output that a controller requests. It expires when its oldest input goes stale."""
+    """The output that a controller requests. It expires when the data behind it goes stale."""
 
     power_kw: Real
     made_at_s: Real
@@ -51,13 +51,13 @@ class SetpointOutcome(StrEnum):
 
 
 class RunPermit(Message, frozen=True, tag="Permit"):
-    """A controller's stop and grid status, sent to its pcs actor even when it has no data."""
+    """Tells a pcs actor whether the unit is stopped or the grid is down, even with no setpoint."""
 
     made_at_s: Real
     is_stopped: bool
     has_no_grid: bool = False
     safe_kw: Real | None = None
-    """The safe output, as limited by a stop, a grid operator's cap or islanding."""
+    """The kW to fall back to without a setpoint, limited by any stop, power cap or islanding."""
 
 
 class DevicePhase(StrEnum):
@@ -81,11 +81,11 @@ class PcsState(Message, frozen=True, tag="PcsState"):
     """The operating state of the PCS, or of its BMS while the BMS is not running."""
     fault: str | None = None
     level_pct: Real | None = None
-    """The level of the heat, cooling or gas bus that the unit feeds."""
+    """How full the storage is on the heat, cooling or gas bus that the unit feeds."""
 
 
 class Authority(StrEnum):
-    """Who decides a unit's output, highest first. The EMS link numbers them in this order."""
+    """What decides a unit's output, highest priority first. The EMS link relies on this order."""
 
     STOP = "operator stop"
     NO_DATA = "no data"
@@ -96,7 +96,7 @@ class Authority(StrEnum):
 
 
 def is_ready(authority: Authority | None, pcs: PcsState | None) -> bool:
-    """Return whether a unit can deliver: it is not stopped, faulted, in shadow or without data."""
+    """Return whether a unit can deliver: not stopped, faulted, in a dry run or lacking data."""
     if pcs is None or pcs.fault or pcs.outcome in (SetpointOutcome.FAILED, SetpointOutcome.SHADOW):
         return False
     # While a controller restarts, its last setpoint still holds.
@@ -107,13 +107,13 @@ def is_ready(authority: Authority | None, pcs: PcsState | None) -> bool:
 class _OrderReport(Message, frozen=True, kw_only=True):
     order_statuses: dict[str, OrderStatus] = field(default_factory=dict, name="heeds")
     awards: Book = ()
-    """The unit's next few dated awards."""
+    """The unit's next few periods of market awards."""
     cap: Cap | None = None
-    """The tightest of the caps that grid operators have set."""
+    """The tightest of the power caps that grid operators have set."""
 
 
 class ControlState(_OrderReport, frozen=True, tag="ControlState"):
-    """Which authority controls a unit's output, and why. Orders quote `taken_at_s`."""
+    """A controller's status: what decides the unit's output now, and why."""
 
     taken_at_s: Real
     authority: Authority
@@ -126,7 +126,7 @@ class ControlState(_OrderReport, frozen=True, tag="ControlState"):
     bookings: DispatchOrders = ()
     steps: tuple[ScheduleStep, ...] = ()
     unheard: tuple[str, ...] = ()
-    """The unit's masters that it has no contact with."""
+    """The coordinators or ring peers with which the unit has lost contact."""
 
     def stock(self) -> dict[str, float | None]:
         """Return the SoC and energy of a unit with no pcs actor, keyed by history column."""
@@ -137,7 +137,7 @@ class ControlState(_OrderReport, frozen=True, tag="ControlState"):
 
 
 NOT_YET = "has not yet taken"
-"""The prefix of `ChargerState.unheld` for a charger that may just be slow to take a stop."""
+"""How `ChargerState.unheld` begins when a charger has not yet confirmed an order to stop."""
 
 
 class ChargerState(Struct, omit_defaults=True):

@@ -22,7 +22,7 @@ from gridring.links.points import MIRRORS, POINTS, CommandResult
 _PIECE = 1024
 _EVENTS = 500
 _MOST_UNANSWERED = 8192
-"""The most bytes accepted without a reply, as the library silently skips invalid frames."""
+"""The connection is dropped after this many received bytes with no valid DNP3 request in them."""
 _STATUSES = {
     CommandResult.TAKEN: CommandStatus.SUCCESS,
     CommandResult.OUT_OF_RANGE: CommandStatus.OUT_OF_RANGE,
@@ -40,7 +40,7 @@ async def serve(table: Dnp3, context: LinkContext) -> None:
 
 class _Outstation(DerOutstation):
     def set_time(self, timestamp_ms: int) -> None:
-        """Accept a master's time synchronisation, but leave the clock alone."""
+        """Acknowledge a SCADA master's time synchronisation, but leave the clock alone."""
 
 
 class _Session:
@@ -99,7 +99,6 @@ class _Session:
                     await self._news.wait()
 
     def _bound(self) -> tuple[PointMap, Binding]:
-        """Bind the link's points to the library. Floats are scaled just as integers are."""
         points, binding = [], Binding()
         for name, place in self._context.points.items():
             is_binary, index = POINTS[name].is_binary, place.address
@@ -117,7 +116,7 @@ class _Session:
         return PointMap({it.address: it for it in points}), binding
 
     def _read(self, name: str, source: str) -> Reading:
-        """Return the value of the point `source`, on the scale of the point `name`."""
+        """Return the value of the data point `source`, scaled as the data point `name` is."""
         if (value := self._context.values().get(source)) is None:
             return Reading(self._known.get(name, 0.0), Quality.COMM_LOST)
         self._known[name] = value / self._context.points[name].factor
@@ -129,7 +128,7 @@ class _Session:
         return status
 
     def _operate(self, name: str, number: float) -> CommandStatus:
-        """Submit a write and reply at once. The unit's answer appears in the point `result`."""
+        """Submit a SCADA write and reply at once. The outcome appears later as `result`."""
         if isinstance(outcome := self._decoder.write_point(name, number), RemoteCommand):
             self._context.submit(outcome, lambda _: None)
         return _status(outcome)

@@ -1,4 +1,4 @@
-"""The settings of a DNP3 link, with their checks and the indexes of its points."""
+"""The settings of a DNP3 link, with their checks and the indexes of its data points."""
 
 from collections.abc import Iterator
 from typing import Annotated, ClassVar
@@ -23,7 +23,7 @@ _MESA = {
 }
 _MESA_SIGNS = {"max_charge_kw": -1}
 _FIRST_OWN_INDEX = 50_000
-"""The first default index for points that have no MESA index in `_MESA`."""
+"""The first default DNP3 index for data points that the MESA standard does not define."""
 _SCALES = {"Hz": 1e-3, "kW": 1e-3, "kvar": 1e-3, "kWh": 0.1, "%": 0.1, "V": 0.1, "A": 0.1}
 _SIGNAL_SCALE = 1e-4
 _LAST_INDEX = 65_535

@@ -27,14 +27,14 @@ def connection(frames: "Frames", table: Iec104) -> apci.Connection:
 
 
 class Frames:
-    """A replacement for the library's transport, which would pass on commands before STARTDT."""
+    """An IEC 104 transport that, unlike the library's own, rejects commands sent before STARTDT."""
 
     def __init__(self, line: LinkConnection, context: LinkContext) -> None:
         self.async_group = aio.Group(log_exceptions=False)
         peer = net.TcpAddress(line.host, line.port)
         self.info = net.TcpConnectionInfo(None, peer, peer)
         self.failure: Exception | None = None
-        """The error that ended the connection. None if the library itself gave up on the master."""
+        """The error that ended the connection. None if the IEC 104 library closed it itself."""
         self._line, self._context = line, context
         self._is_started = False
 

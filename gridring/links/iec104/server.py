@@ -1,4 +1,4 @@
-"""A controlled station of IEC 60870-5-104. Each master that connects has a session of its own."""
+"""An IEC 60870-5-104 controlled station. Each SCADA master that connects has its own session."""
 
 import asyncio
 import logging
@@ -48,9 +48,9 @@ class _Session:
         self._inputs = {it.address: n for n, it in context.points.items() if n in INPUTS}
         self._told: dict[str, float | None] = {}
         self._known: dict[str, float] = {}
-        """The last good value of each point, which is sent flagged invalid during an outage."""
+        """Each data point's last good value, to send flagged invalid while it has no fresh one."""
         self._selected: dict[str, tuple[float, float]] = {}
-        """For each selected point, the selected value and when the selection expires."""
+        """For select-before-operate: each selected data point's value and when it expires."""
         self._news = asyncio.Event()
         self._room = asyncio.Semaphore(_MOST_UNCONFIRMED)
 
@@ -86,7 +86,7 @@ class _Session:
                 await self._connection.send(data)
 
     async def _report_changes(self) -> None:
-        """Send changed points spontaneously. A slow master gets only the newest values."""
+        """Send changed data points spontaneously. A slow SCADA master gets only the newest."""
         while True:
             await self._news.wait()
             self._news.clear()
@@ -148,7 +148,7 @@ class _Session:
             await self._send(message._replace(cause=CommandResCause.ACTIVATION_CONFIRMATION))
 
     def _fault(self, message: Any) -> CommandResCause | None:
-        """Return the cause with which to reject a message, or None if the message is valid."""
+        """Return the cause of transmission with which to reject a message, or None if valid."""
         causes = [CommandReqCause.ACTIVATION.value]
         is_known = True
         if isinstance(message, iec104.CommandMsg):

@@ -1,4 +1,4 @@
-"""The settings of an IEC 104 link, with their checks and the addresses of its points."""
+"""The settings of an IEC 104 link, with their checks and the addresses of its data points."""
 
 from collections.abc import Iterator
 from typing import Annotated, ClassVar

@@ -23,7 +23,7 @@ def stamp_of(utc_s: float, zone: tzinfo) -> iec104.Time:
 
 
 def utc_s_of(stamp: iec104.Time, zone: tzinfo) -> float | None:
-    """Return a stamp's UTC time, or None if invalid. The summer flag resolves a repeated hour."""
+    """Return an IEC 104 time stamp in UTC seconds, or None if it is invalid."""
     try:
         seconds, milliseconds = divmod(stamp.milliseconds, 1000)
         day = 2000 + stamp.years, stamp.months, stamp.day_of_month

@@ -41,7 +41,7 @@ class OrderPayload(Struct, forbid_unknown_fields=True):
     cap_kw: _Cap = UNSET
     export_cap_kw: _Cap = UNSET
     import_cap_kw: _Cap = UNSET
-    """In each of the three cap fields, null lifts the cap."""
+    """A null in `cap_kw`, `export_cap_kw` or `import_cap_kw` lifts that power cap."""
 
     def remote_command(self) -> RemoteCommand:
         remote_commands = [RemoteCommand("cancel")] * self.cancel + [

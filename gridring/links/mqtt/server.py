@@ -1,4 +1,4 @@
-"""An MQTT client that publishes telemetry and answers, and receives orders and the signal."""
+"""An MQTT client that publishes telemetry and replies, and takes orders and regulation signals."""
 
 import asyncio
 import logging
@@ -32,7 +32,7 @@ _MESSAGES_PER_S = 200
 _QUEUE = 100
 _LARGEST_BYTES = 4096
 _REMEMBERED_IDS = 4000
-"""How many order ids are kept to detect repeats: more than can arrive before one goes stale."""
+"""How many order ids are kept to detect duplicates. Any older order is refused as stale anyway."""
 _WHOLE = ("state", "result", "order_state")
 
 logging.getLogger("mqtt").setLevel(logging.CRITICAL)
@@ -150,7 +150,7 @@ class _Client:
                 await client.publish(online, "false", retain=True, timeout=0.5)
 
     async def _tell(self, client: _Connection) -> None:
-        """Publish telemetry each second. In MQTT 5 some uses QoS 1, to reveal a refusal."""
+        """Publish telemetry each second. In MQTT 5, use QoS 1 at times to see if it is refused."""
         loop, context = asyncio.get_running_loop(), self._context
         for second in count():
             values = context.values()
@@ -162,7 +162,7 @@ class _Client:
             await asyncio.sleep(1 - loop.time() % 1)
 
     async def _check(self, client: _Connection) -> None:
-        """Raise an alarm while the broker drops what is published."""
+        """Keep an alarm raised for as long as the broker drops this client's messages."""
         topic = self._table.topic
         while True:
             if self._table.version == "5":
@@ -178,7 +178,7 @@ class _Client:
             await asyncio.sleep(_CHECK_S)
 
     async def _hears_itself(self, client: _Connection) -> bool:
-        """Return whether telemetry echoes back, as an MQTT 3.1.1 broker drops it silently."""
+        """Return whether our own telemetry comes back, as MQTT 3.1.1 reports no refused publish."""
         self._echoed.clear()
         granted = await client.subscribe(telemetry := f"{self._table.topic}/telemetry")
         if _is_refused(granted):
@@ -239,7 +239,7 @@ class _Client:
         )
 
     def _settle(self, name: Id | None, result: CommandResult, why: str | None = None) -> None:
-        """Record and answer a result. A signal has no id, and is answered only if refused."""
+        """Record a command's result and publish it. A regulation signal gets only refusals."""
         self._remember(name, result)
         if name is not None or result is not CommandResult.TAKEN:
             self._reply(name, result, why)

@@ -1,4 +1,4 @@
-"""The settings of an MQTT link, with their checks and the topics of its points."""
+"""The settings of an MQTT link, with their checks and the topics of its data points."""
 
 import re
 from collections.abc import Iterator

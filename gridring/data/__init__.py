@@ -1,1 +1,1 @@
-"""Reading and writing data: time series, the inputs of a site, traces and the history."""
+"""Reading and writing data: time series, input files, simulation traces and recorded history."""

@@ -1,4 +1,4 @@
-"""Writes `trace.csv`: one row a second of what the plant did."""
+"""Writing `trace.csv`, which has a row of the simulated plant's values for each second."""
 
 import csv
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ UNAIDED = "grid.unaided_hz"
 CONNECTED = "grid.connected"
 """The trace column that is 1 while the grid breaker is closed, at a site that can island."""
 READY = ".ready"
-"""The suffix of a seller's readiness column, which is 0 while stopped, faulted or without data."""
+"""The suffix of the trace column that is 1 while a unit or portfolio is able to deliver power."""
 
 
 class Section(IntEnum):

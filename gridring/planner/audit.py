@@ -1,4 +1,4 @@
-"""Checking a finished plan against its site's constraints, independently of the model's code."""
+"""Checking a finished plan against the site's constraints, independently of the optimiser."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -186,7 +186,7 @@ class _Audit:
         return self._plan.get(f"{name}.{product.replace('-', '_')}_mw", self._zeros)
 
     def _reserved(self, name: str, store: Store, step: int) -> tuple[float, float, float, float]:
-        """Return what a store's reserves need: MW up, MW down, MWh to deliver, MWh to absorb."""
+        """Return a storage unit's reserve headroom: MW up, MW down, MWh out and MWh in."""
         up_mw = down_mw = give_mwh = take_mwh = 0.0
         for reserve in store.reserves.products if store.reserves else ():
             sold_mw = self._sold_mw(name, reserve.product)[step]
@@ -200,7 +200,6 @@ class _Audit:
         return up_mw, down_mw, give_mwh, take_mwh
 
     def _blocks(self, name: str, store: Store, reserve: SoldReserve) -> _Broken:
-        """Check that a reserve matches its awards, or else is sold in whole lots and blocks."""
         product = reserve.product
         terms = store.reserves if name in self._may_regulate else None
         sold_mw, awards = self._sold_mw(name, product), self._horizon.awards(name, product)

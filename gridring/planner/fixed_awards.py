@@ -1,4 +1,4 @@
-"""Awards that a plan must deliver. Each product in the file is fixed for the file's whole span."""
+"""Market awards that are already won, which the plan must deliver rather than optimise."""
 
 from collections import defaultdict
 from datetime import tzinfo

@@ -20,13 +20,13 @@ class Horizon:
     zone: tzinfo
     series: Columns
     awarded: dict[tuple[str, ProductName], list[Sale | None]] = field(default_factory=dict)
-    """The fixed award in each step, by unit and product. None lets the optimiser choose."""
+    """The award already won in each step, by unit and product. None lets the optimiser choose."""
     day_ends: list[int] = field(default_factory=lambda: [-1])
-    """The steps at whose end each store must hold at least its `last_mwh`."""
+    """The index of each day's last step, when storage must be back at its required end level."""
 
     @classmethod
     def joined(cls, days: Sequence["Horizon"]) -> "Horizon":
-        """Join the days of a back-test into one horizon, closing any gaps between them."""
+        """Join the daily horizons of a back-test end to end, as if no days were missing."""
         lengths_s = (3600 * hours for day in days for hours in day.hours)
         return cls(
             list(accumulate(lengths_s, initial=days[0].edges_utc_s[0])),
@@ -52,7 +52,7 @@ class Horizon:
         return self.awarded.get((unit, product)) or [None] * len(self.hours)
 
     def prices(self, unit: str, product: ProductName, usual: Iterable[float]) -> list[float]:
-        """Return each step's price: the award's if it has one, or else the forecast in `usual`."""
+        """Return each step's price: the awarded price if any, or else the forecast in `usual`."""
         pairs = zip(self.awards(unit, product), usual, strict=True)
         return [it if not sale or sale.price is None else sale.price for sale, it in pairs]
 

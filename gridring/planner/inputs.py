@@ -1,4 +1,4 @@
-"""Finding a planner site's input columns, and averaging each over the steps of a horizon."""
+"""Finding the planner's price and power columns, and averaging them over each planning step."""
 
 import math
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
@@ -30,11 +30,11 @@ _CAPACITY = "price of capacity"
 
 
 class MissingDataError(InputError):
-    """An input does not cover a horizon."""
+    """An input file has no data for part of the planning horizon."""
 
 
 class _Curve:
-    """An input column as a step function. A row holds until the next, or for one step at a gap."""
+    """An input column as a step function of time, with no value in the gaps between rows."""
 
     def __init__(self, found: InputColumn, kind: str, zone: tzinfo) -> None:
         input_file, table, column = self.found = found
@@ -158,7 +158,7 @@ class PlanInputs:
         return (wall.replace(tzinfo=None) if self.is_local else wall).isoformat()
 
     def _reserve_prices(self) -> dict[str, InputColumn]:
-        """Find each reserve's price column, in its auction's input or any other, keyed by stem."""
+        """Find each reserve product's price column in the input files, keyed by product name."""
         inputs, found = self._file.inputs, {}
         reserves = self._file.site.reserve_products
         given = {
@@ -186,7 +186,7 @@ class PlanInputs:
 
     @property
     def days(self) -> list[date]:
-        """The whole days that the first input column covers."""
+        """The whole days that can be planned, judged by the time span of the first input column."""
         first, end = (
             datetime.fromtimestamp(it, self.zone).date()
             for it in (self._leader.first_s - 1, self._leader.last_s)
@@ -218,7 +218,8 @@ class PlanInputs:
         return [note for note in notes if "count as gaps" not in note]
 
     def span_s(self, day: date | None, hours: float | None) -> tuple[float, float]:
-        """Return the span to plan: `day`, or else the whole input, or a long input's first day."""
+        """Return the start and end times to plan. With no `day`, plan all of the input data, or
+        only its first whole day if the data is longer than 8 days."""
         first_s, last_s = self._leader.first_s, self._leader.last_s
         if day is None and last_s - first_s > _LONGEST_WHOLE_S:
             day = datetime.fromtimestamp(first_s - 1, self.zone).date() + timedelta(1)
@@ -233,7 +234,7 @@ class PlanInputs:
         return first_s, first_s + 3600 * hours if hours else last_s
 
     def horizon(self, first_s: float, last_s: float, now_s: float | None = None) -> Horizon:
-        """Build the horizon for a span. Time before `now_s` is cut, which may shorten a step."""
+        """Build the planning horizon from `first_s` to `last_s`, omitting time before `now_s`."""
         if (steps := math.ceil((last_s - first_s) / self.step_s - 1e-9)) > _MOST_STEPS:
             raise InputError(
                 f"{self._file.path}: {steps:,} steps exceed the limit of {_MOST_STEPS:,}. "

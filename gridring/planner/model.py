@@ -28,7 +28,7 @@ from gridring.planner.schema import (
 from gridring.planner.solver import Program, Term, Variables
 
 Aim = Literal["cost", "recovery", "diagnosis"]
-"""The objective: least cost, fastest return of stores to their range, or least violation."""
+"""What to minimise: cost, storage's time outside its energy limits, or constraint violations."""
 
 _TOLERANCE = 1e-7
 
@@ -43,14 +43,14 @@ class SiteModel:
         ways_back: Mapping[str, Floats] = {},
         selling: Collection[str] = (),
     ) -> None:
-        """Build the program. `ways_back` has the levels by which each out-of-range store returns to
-        its range. Stores in `selling` offer reserves and must deliver their energy awards."""
+        """Build the optimisation model. A storage unit that starts outside its energy limits must
+        return to them at least as fast as its MWh path in `ways_back`."""
         self.program = Program()
         self.columns: dict[str, Variables] = {}
         self.prices: dict[str, Variables] = {}
-        """The constraint rows whose duals give the value of a MWh on each bus and in each store."""
+        """The energy balance constraints, whose duals give the marginal value of a MWh."""
         self.slacks: dict[str, Variables] = {}
-        """The slack variables, keyed by a violation message with `{}` for the amount."""
+        """The slack variables that explain infeasibility, keyed by their error message template."""
         self._horizon, self._aim, self._regulating = horizon, aim, regulating
         self._hours = np.array(horizon.hours)
         self._steps = len(self._hours)
@@ -154,7 +154,7 @@ class SiteModel:
             require([(1, before), (-1, power), (more_mw, on[1:])], highest=ramp_mw + more_mw)
 
     def _commit(self, name: str, unit: Converter) -> Variables:
-        """Add unit commitment. Return the on/off variables: the initial state, then each step's."""
+        """Add on/off constraints for a unit. Return its state variables, initial state first."""
         program, steps = self.program, self._steps
         if not unit.switches:
             return program.variables(steps + 1, 1, 1)
@@ -235,7 +235,7 @@ class SiteModel:
     def _sales(
         self, name: str, store: Store, is_in_range: NDArray[np.bool_]
     ) -> ReservedCapacity | None:
-        """Add a store's regulation and reserve offers, and return any headroom they need."""
+        """Add a storage unit's regulation and reserve offers, and return their headroom."""
         each = []
         if name in self._regulating and (terms := store.regulation):
             wear_per_mwh = store.wear_per_mwh * terms.wear_mwh_per_mwh
@@ -251,7 +251,7 @@ class SiteModel:
         return ReservedCapacity(*together) if each else None
 
     def _levels(self, name: str, store: Store, floor_mwh: Floats, ceiling_mwh: Floats) -> Variables:
-        """Add and return the variables for a store's energy level at the end of each step."""
+        """Add and return the variables for a storage unit's energy at the end of each step."""
         column, program = f"{name}.level_mwh", self.program
         if self._aim == "cost":
             level = self._add(column, ceiling_mwh, lowest=floor_mwh)

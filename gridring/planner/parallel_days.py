@@ -1,7 +1,7 @@
-"""Solving the days of a back-test in parallel, ahead of their turn.
+"""Solving the days of a back-test in parallel.
 
-Each day starts where the previous one ended, usually with every store at its required end level.
-Later days are solved on that assumption, and solved again if it proves wrong.
+Each day depends on the previous day's final storage levels. Later days are solved early, assuming
+that storage ends each day at its required level, and are solved again if that proves wrong.
 """
 
 import os
@@ -18,11 +18,11 @@ from gridring.planner.schema import PlannerSite
 from gridring.planner.solve import SolvedPlan
 
 Names = tuple[str, ...]
-"""The names of the units that sell more than energy."""
+"""The names of the units that sell regulation or reserves, or have awards to deliver."""
 
 
 class ParallelDays:
-    """A thread pool that solves days in advance. HiGHS releases the GIL while it works."""
+    """A thread pool that solves a back-test's later days in advance. HiGHS releases the GIL."""
 
     def __init__(
         self, solve: Callable[[PlannerSite, Horizon, Names], SolvedPlan], stop: Event | None
@@ -42,8 +42,8 @@ class ParallelDays:
         self._pool.shutdown(wait=not is_interrupted, cancel_futures=True)
 
     def guess(self, site: PlannerSite, horizon: Horizon, names: Names) -> None:
-        """Start solving a later day, assuming that each store begins at its required end level. A
-        site with converters is skipped, because their state cannot be predicted."""
+        """Start solving a later day, assuming that storage starts at its required end-of-day level.
+        Do nothing if the site has converters, such as gensets, whose state cannot be predicted."""
         if self.cores > 1 and not site.converters and _key(horizon, names) not in self._begun:
             stores = {
                 name: replace(it, start_mwh=it.last_mwh, end_mwh=it.last_mwh)

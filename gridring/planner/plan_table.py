@@ -97,7 +97,7 @@ def tabulate(
 def _loads_by_bus(
     site: PlannerSite, table: Mapping[str, Floats], worths: Mapping[str, Floats]
 ) -> dict[str, Floats]:
-    """Return each bus's load and, except on the grid's bus, its marginal cost per MWh."""
+    """Return plan columns for each energy bus's load, and the marginal cost of non-grid buses."""
     columns = {}
     for bus in site.buses:
         loads_mw = [table[f"{name}.demand_mw"] for name, it in site.loads.items() if it.bus == bus]
@@ -123,7 +123,7 @@ def _given_up(
     other: Mapping[str, Floats],
     worths: Mapping[str, Floats],
 ) -> Floats:
-    """Return the energy margin lost to regulation headroom, at the energy-only plan's prices."""
+    """Return a unit's lost opportunity cost per step: the energy profit forgone for regulation."""
 
     def margin(of: Mapping[str, Floats]) -> Floats:
         if isinstance(unit, Converter):

@@ -19,7 +19,7 @@ from gridring.planner.schema import RESERVES, SoldReserve
 PRICE_INPUTS = tuple(
     dict.fromkeys(f"{rules.auction}_prices" for it in RESERVES.values() for _, rules in it)
 )
-"""The names of the inputs that each hold one auction's prices, as from regelleistung.net."""
+"""The names of the input files that hold reserve auction prices, such as `fcr_prices`."""
 
 _WAYS = {"up": ("POS", {"up", "pos"}), "down": ("NEG", {"down", "neg"})}
 _NARROWING = ({"price", "preis"}, {"de", "germany", "deutschland"}, {"average", "settlement"})
@@ -34,7 +34,7 @@ class InputColumn(NamedTuple):
 def reserve_columns(
     name: str, options: ReadOptions, zone: tzinfo, reserves: Sequence[SoldReserve]
 ) -> Iterator[tuple[str, InputColumn]]:
-    """Yield the stem and price column of each reserve in an auction's input file."""
+    """Yield (product name, price column) for each reserve product in an auction's price file."""
     by_product = _product_column(input_file_of(name, options)) if reserves[1:] else None
     for reserve in reserves:
         label, marks = _WAYS[reserve.direction] if reserves[1:] else ("", set[str]())

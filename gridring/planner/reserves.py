@@ -1,4 +1,4 @@
-"""The parts of the planning model that sell regulation and blocks of reserve."""
+"""The parts of the planning model that sell regulation and reserve capacity."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 
 
 class ReservedCapacity(NamedTuple):
-    """The headroom that a unit's sales need in each step: MW up and down, and MWh of storage."""
+    """The headroom that a unit keeps for regulation and reserves: MW and MWh, both up and down."""
 
     up: list[Term]
     down: list[Term]
@@ -38,7 +38,7 @@ def reserve_prices(horizon: Horizon, name: str, reserve: SoldReserve) -> Floats:
 def bounds_mw(
     horizon: Horizon, name: str, product: ProductName, most_mw: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """Return each step's bounds on a sale: 0 to `most_mw`, or exactly the award if there is one."""
+    """Return each step's least and most MW to sell: the award if any, or else 0 and `most_mw`."""
     awards = horizon.awards(name, product)
     awarded_mw = np.array([np.nan if it is None else it.power_kw / 1000 for it in awards])
     is_free = np.isnan(awarded_mw)
@@ -48,8 +48,8 @@ def bounds_mw(
 def sell_reserves(
     program: Program, horizon: Horizon, name: str, store: Store, may_sell: NDArray[np.bool_]
 ) -> tuple[dict[str, Variables], ReservedCapacity]:
-    """Add a store's reserve sales, in the steps where `may_sell` is true. Return their variables by
-    column name, and the headroom that they need."""
+    """Add a storage unit's reserve sales to the model, in the steps where `may_sell` is true.
+    Return the variables for MW sold, by plan column name, and the headroom that the sales need."""
     terms, columns = store.reserves, {}
     assert terms
     kept = ReservedCapacity([], [], [], [])
@@ -77,7 +77,7 @@ def sell_reserves(
 
 
 def _blocks(horizon: Horizon, block_h: int) -> tuple[Variables, NDArray[np.bool_]]:
-    """Return each step's block number, and whether that block lies wholly within the horizon."""
+    """Return each step's auction block number, and whether the horizon covers that whole block."""
     walls = [datetime.fromtimestamp(it, horizon.zone) for it in horizon.edges_utc_s]
     names = [(wall.date(), wall.hour // block_h) for wall in walls]
     opens = np.array([not (it.hour % block_h or it.minute or it.second) for it in walls])

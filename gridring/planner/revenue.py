@@ -15,8 +15,8 @@ from gridring.planner.schema import PlannerSite
 def revenue(
     site: PlannerSite, columns: Columns, starts_utc_s: Sequence[float], zone: tzinfo
 ) -> dict[str, Any]:
-    """Return a plan's profit, revenue by product and battery ageing, in total and by month. Cycles
-    count only the planned energy. Activated reserves would add more."""
+    """Return a plan's profit, revenue by product and battery ageing, in total and by month. The
+    ageing counts only scheduled charge and discharge, and not the activation of reserves."""
     lives = {
         name: Ageing(store.ageing, 100 * store.start_mwh / store.capacity_mwh)
         for name, store in site.stores_on_grid.items()

@@ -1,4 +1,4 @@
-"""The schema of the planner's site file: buses, grid, sources, loads, converters and stores."""
+"""The schema of the planner's site file, which describes a site's energy flows and equipment."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
@@ -25,7 +25,7 @@ RESERVES = {
     for name, market in MARKETS.items()
     if (reserves := [(it, it.reserve) for it in market.products if it.reserve])
 }
-"""The reserve products that a plan can sell in blocks, with their rules, by market name."""
+"""The reserve products that the planner can sell, with their auction rules, by market name."""
 _Market = Annotated[
     str, Meta(pattern=f"^({'|'.join(RESERVES)})\\Z", description=f"one of {', '.join(RESERVES)}")
 ]
@@ -46,7 +46,7 @@ class PlannerGrid(SettingsTable, frozen=True, kw_only=True):
     demand_charge_per_mw: Cost = 0.0
     """The charge for each MW of a month's highest import."""
     peak_mw: Mw = 0.0
-    """The highest import so far in the month, which is already paid for."""
+    """The highest import so far in the month, whose demand charge is already incurred."""
 
 
 class Source(SettingsTable, frozen=True, kw_only=True):
@@ -72,7 +72,7 @@ class StoreRegulation(Regulation, frozen=True, kw_only=True):
 
 
 class SoldReserve(NamedTuple):
-    """A reserve product, with the limits and rules under which one store sells it."""
+    """A reserve product, with the limits and auction rules under which a storage unit sells it."""
 
     product: ProductName
     direction: Literal["up", "down", "both"]
@@ -130,7 +130,8 @@ else:
 class Converter(SettingsTable, frozen=True, kw_only=True):
     source: Name = field(name="from")
     to_pct: Annotated[dict[Name, Yield], Meta(min_length=1)]
-    """The yield into each output bus. The converter's MW settings refer to the first bus."""
+    """The output to each energy bus (such as power or heat), as a percentage of the input. The
+    converter's MW limits apply to the first output listed."""
     max_mw: Mw = 1e6
     min_mw: Mw = 0.0
     ramp_mw_per_h: Annotated[float, Meta(ge=0.001, le=1e6)] | None = None
@@ -151,7 +152,7 @@ class Converter(SettingsTable, frozen=True, kw_only=True):
         return self.min_mw > 0
 
     def flows(self) -> dict[str, float]:
-        """Return the MW into each bus per MW of output. The input bus has a negative value."""
+        """Return the MW fed into each energy bus per MW of main output. Input is negative."""
         rated_pct = self.to_pct[self.bus]
         return {self.source: -100 / rated_pct} | {
             b: it / rated_pct for b, it in self.to_pct.items()
@@ -167,7 +168,7 @@ class Store(SettingsTable, frozen=True, kw_only=True):
     charge_mw: Mw
     discharge_mw: Mw
     min_power_mw: Mw = 0.0
-    """The smallest charge or discharge setpoint that the store's PCS follows."""
+    """The smallest charge or discharge setpoint that the storage unit's inverter can follow."""
     charge_efficiency_pct: Efficiency = 95.0
     discharge_efficiency_pct: Efficiency = 95.0
     loss_pct_per_h: Annotated[float, Meta(ge=0, le=99)] = 0.0
@@ -177,7 +178,7 @@ class Store(SettingsTable, frozen=True, kw_only=True):
     reserves: Reserves | None = None
     ageing: AgeingModel = Lfp()
     energy_mwh: Mw | None = None
-    """The nameplate energy. This field and those below supply omitted MWh and MW settings."""
+    """The nameplate energy. With the `_pct` fields, it gives defaults for the MWh settings."""
     power_mw: Mw | None = None
     min_pct: Percent = 0.0
     max_pct: Percent = 100.0
@@ -185,13 +186,13 @@ class Store(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def capacity_mwh(self) -> float:
-        """The nameplate energy, or else `max_mwh` plus a top margin equal to `min_mwh`."""
+        """The nameplate energy. If not given, it is estimated as `max_mwh` plus `min_mwh`."""
         stated_mwh = self.energy_mwh or 0.0
         return stated_mwh if stated_mwh >= self.max_mwh else self.max_mwh + self.min_mwh
 
     @property
     def last_mwh(self) -> float:
-        """The lowest energy level at which the store may end a plan."""
+        """The least energy that the storage unit must hold at the end of a plan."""
         usual_mwh = min(max(self.start_mwh, self.min_mwh), self.max_mwh)
         return usual_mwh if self.end_mwh is None else self.end_mwh
 
@@ -238,7 +239,7 @@ class PlannerSite(SettingsTable, frozen=True, kw_only=True):
         return {name: store for name, store in self.stores.items() if store.bus == bus}
 
     def series(self) -> Iterator[tuple[str, str, Literal["MW", "price"]]]:
-        """Yield the key, column name and kind of each setting whose values come from an input."""
+        """Yield (setting key, column name, "MW" or "price") for each setting read from a file."""
         told: list[tuple[str, float | str, Literal["MW", "price"]]] = []
         if self.grid:
             told += [("grid.buy", self.grid.buy, "price"), ("grid.sell", self.grid.sell, "price")]

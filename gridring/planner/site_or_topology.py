@@ -1,4 +1,4 @@
-"""Deciding whether a name on the command line means a planner's site file or a topology."""
+"""Deciding whether a command-line name means a planner site file or a control-system topology."""
 
 import re
 from collections.abc import Sequence
@@ -13,8 +13,8 @@ _OF_SITES = re.compile(r"\s*(stores\.|converters\.|sources\.|grid\.\w+_(mw|fee)\
 
 
 def is_a_site(name: str, keys: Sequence[str], has_days: bool) -> bool:
-    """Return whether `name` means a planner's site file, and not a topology. A shipped name that is
-    both means the site file if days or site-file keys were given."""
+    """Return whether `name` means a planner site file rather than a control-system topology. If
+    bundled examples of both have that name, planner-only options select the site file."""
     if not Path(name).is_file():
         is_meant = has_days or any(map(_OF_SITES.match, keys))
         is_topology = name in toml_files.shipped(toml_files.TOPOLOGIES)

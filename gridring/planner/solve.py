@@ -15,13 +15,13 @@ _SHORT = 1e-5
 
 
 class InfeasibleError(Exception):
-    """No plan is feasible. Each argument names a violated bus or constraint, and the times."""
+    """No plan is feasible. Each argument describes a constraint that cannot be met, and when."""
 
 
 class SolvedPlan(NamedTuple):
     columns: Columns
     worths: Columns
-    """The marginal value of a MWh in each step, keyed by `buses.NAME` and `stores.NAME`."""
+    """The marginal value of a MWh in each step, for each energy bus and each storage unit."""
     solution: Solution
 
 
@@ -67,7 +67,7 @@ def _ways_back(site: PlannerSite, horizon: Horizon, limits: SolverLimits) -> dic
 def _diagnosis(
     site: PlannerSite, horizon: Horizon, ways_back: Mapping[str, Floats], limits: SolverLimits
 ) -> list[str]:
-    """Explain an infeasible horizon, by listing what the least-violating plan still breaks."""
+    """Explain why no plan is feasible, by listing the constraints that the best attempt breaks."""
     model, texts = SiteModel(site, horizon, {}, "diagnosis", ways_back), []
     if solution := model.program.solve(limits._replace(gap=1e-3)):
         for text, at in model.slacks.items():

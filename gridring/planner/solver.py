@@ -1,4 +1,4 @@
-"""A mixed-integer program, built a vector at a time and solved by HiGHS."""
+"""A builder for mixed-integer programs, which adds variables as arrays and solves with HiGHS."""
 
 import math
 from collections.abc import Iterable
@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 
 Variables = NDArray[np.int64]
 Term = tuple[ArrayLike, Variables]
-"""A term of a vector of constraints: a coefficient and a variable for each row."""
+"""A term in a batch of linear constraints: a coefficient and a variable for each constraint."""
 _LARGE = 5000
-"""The variable count above which simplex can be interrupted. Below it, callbacks only cost time."""
+"""The variable count above which simplex gets a cancel callback, which only slows small models."""
 
 
 class SolverLimits(NamedTuple):
     time_s: float = 60.0
     gap: float = 1e-6
     threads: int = 0
-    """The thread count, or 0 to let HiGHS choose. A calling thread must never change its count."""
+    """The HiGHS thread count, or 0 for automatic. All solves from one thread must use the same."""
     stop: Event | None = None
 
 
@@ -61,7 +61,7 @@ class Program:
     def require(
         self, terms: Iterable[Term], lowest: ArrayLike = -math.inf, highest: ArrayLike = math.inf
     ) -> Variables:
-        """Add the rows `lowest <= sum of terms <= highest`, and return their indexes."""
+        """Add a batch of constraints, `lowest <= sum of terms <= highest`. Return their indexes."""
         terms = list(terms)
         rows = np.arange(self._height, self._height + len(terms[0][1]))
         for coefficients, variables in terms:

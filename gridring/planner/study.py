@@ -1,4 +1,4 @@
-"""Planning a site for one horizon or a series of days, in each regulation mode."""
+"""Planning a site for one horizon or many days, comparing plans with and without regulation."""
 
 import threading
 from collections import defaultdict
@@ -36,7 +36,7 @@ _DAYS_A_CORE = 3
 
 
 class _Run:
-    """The accumulated plan for one regulation mode. Each horizon starts where the last ended."""
+    """A plan and its solver statistics, accumulated over consecutive days."""
 
     def __init__(self, site: PlannerSite) -> None:
         self.site = site
@@ -83,7 +83,7 @@ class Study:
         self.skipped: list[str] = []
         self._offers = {it: self._sellers(it) for it in MODES if compares or it in ("none", mode)}
         self._runs = {names: _Run(file.site) for names in self._offers.values()}
-        """The runs, keyed by the selling units. Modes with the same sellers share a run."""
+        """The accumulated plans, keyed by the units that may sell regulation or reserves."""
         self._peaks_mw: dict[tuple[Names, str], float] = {}
         self._limits = limits._replace(stop=threading.Event())
 
@@ -92,7 +92,7 @@ class Study:
         return dict(self._runs[self._offers[self.mode]].columns)
 
     def _sellers(self, mode: Mode) -> Names:
-        """Return the units that, in this mode, sell more than energy or have awards to deliver."""
+        """Return the units that sell regulation or reserves, or deliver awards, under `mode`."""
         site, plan_inputs = self.file.site, self.plan_inputs
         names = [*site.regulating(mode if plan_inputs.sells_regulation else "none")]
         names += site.reserving(mode if plan_inputs.sells_reserves else "none")
@@ -123,7 +123,7 @@ class Study:
         )
 
     def _find_peaks(self, ahead: ParallelDays, days: Sequence[Horizon]) -> None:
-        """Find the best import peak for a whole month, which no single day's plan can judge."""
+        """Solve a whole month at once, to find its optimal peak import under the demand charge."""
         month, grid = Horizon.joined(days), self.file.site.grid
         for names, run in self._runs.items() if grid and grid.demand_charge_per_mw else ():
             # The failing day reports the error when it is planned.

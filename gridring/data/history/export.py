@@ -1,4 +1,4 @@
-"""Exporting the history as CSV text, a chunk at a time."""
+"""Exporting a site's recorded history as CSV text, a chunk at a time."""
 
 import csv
 import io
@@ -36,8 +36,8 @@ def export(
     awards: Mapping[str, Seller],
     warn: Callable[[str], None] = lambda _: None,
 ) -> Iterator[str]:
-    """Return the export named by `form` as chunks of CSV text. Bad arguments raise at the call,
-    before any text is made. `awards` has the topology's sellers."""
+    """Export the history as chunks of CSV text. `form` selects per-second rows, events or a
+    market's archive format. Bad arguments raise at once, and not during iteration."""
     if form in _ARCHIVES:
         return _text(_archive(_archived_seller(form, history, unit, span_s, awards, warn), zone))
     if unit is not None and unit not in history.units():
@@ -96,7 +96,7 @@ def _archived_seller(
     present: Mapping[str, Seller],
     warn: Callable[[str], None],
 ) -> SellerHistory:
-    """Find the seller to export: one whose service used archive `form` in the span, or does now."""
+    """Find the unit or portfolio to export in the market archive format named by `form`."""
 
     def has_archive(seller: Seller) -> bool:
         return seller.service.market.archive_form == form

@@ -1,4 +1,4 @@
-"""Storing plans and their prices in the history, and reading them back."""
+"""Storing day-ahead plans and their prices in the history database, and reading them back."""
 
 import math
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ class _Piece(Struct):
 
 
 def plan_texts(sheet: "PlanTable", issue: PlanVersion) -> list[str]:
-    """Encode a plan as several texts, each small enough for one message."""
+    """Split a day-ahead plan into encoded pieces that each fit in one message between nodes."""
     rows, texts = max(1, _PIECE_CELLS // len(sheet.columns)), []
     for first in range(0, len(sheet.starts_utc_s), rows):
         part = slice(first, first + rows)
@@ -34,8 +34,8 @@ def plan_texts(sheet: "PlanTable", issue: PlanVersion) -> list[str]:
 def plan_in_force(
     records: Iterable[tuple[int, str]], from_s: float, to_s: float
 ) -> "PlanTable | None":
-    """Rebuild the plan that a site followed during a span, from the stored pieces. Each plan
-    applies from the time it was received, and a later version overrides an earlier one."""
+    """Rebuild the day-ahead plan that a site followed over a time span, from stored plan records.
+    Each plan applies from when it was received, and a later version overrides an earlier one."""
     from gridring.data.inputs.plans import PlanTable
 
     pieces = sorted(

@@ -1,4 +1,4 @@
-"""Reading the history a page at a time, so that memory is bounded and the writer is not blocked."""
+"""Reading the history database in pages, to bound memory use and avoid blocking the writer."""
 
 import heapq
 import math
@@ -21,7 +21,7 @@ from gridring.data.history import schema
 from gridring.data.history.writer import DAMAGED, check_format
 
 LONGEST_SILENCE_S = 31 * 86_400
-"""The time without any history row after which a site is assumed to have closed."""
+"""The time after its last history row at which a site is assumed to have shut down for good."""
 
 _PAGE = 1000
 _MOST_POINTS = 4000
@@ -46,7 +46,7 @@ def opened(path: Path) -> Iterator["History"]:
 
 
 def _connect(path: Path) -> sqlite3.Connection:
-    """Open the database read-only, without SQLite's side files if its folder is not writable."""
+    """Open the database read-only, even in a folder where SQLite cannot create its WAL files."""
     has_log, has_index = (Path(f"{path}-{it}").exists() for it in ("wal", "shm"))
     is_alone = not has_index and not os.access(path.parent, os.W_OK, effective_ids=True)
     how = ("&vfs=unix-none" if has_log else "&immutable=1") if is_alone else ""
@@ -59,12 +59,9 @@ def _connect(path: Path) -> sqlite3.Connection:
 def owed_part_s(
     life_s: tuple[int, int] | None, from_s: float, to_s: float, now_utc_s: float
 ) -> tuple[int, int] | None:
-    """Return the part of a span in which a unit owed its service, or None.
-
-    `life_s` is the time range of the unit's rows, and the result normally lies within it. If the
-    span is not open-ended, the result extends to the span's end or the present, whichever is
-    earlier, provided that is within `LONGEST_SILENCE_S` of the last row.
-    """
+    """Return the part of a time span in which a unit had to deliver its market service, or None.
+    That is the overlap with `life_s`, the time range of the unit's history rows. If `to_s` is
+    bounded, an outage of up to `LONGEST_SILENCE_S` after the last row is included too."""
     if not life_s:
         return None
     end_s = math.ceil(min(to_s, now_utc_s))
@@ -98,12 +95,12 @@ class History:
             yield HistoryRow(name, utc_s, *msgspec.json.decode(cells))
 
     def simulated(self, from_s: int) -> Iterator[list[float | None]]:
-        """Yield each second's simulation-only trace values, which no real site measures."""
+        """Yield each second's simulator-only values, which a real site cannot measure."""
         query = "SELECT cells FROM simulated WHERE utc_s >= ? ORDER BY utc_s"
         return (msgspec.msgpack.decode(cells) for (cells,) in self._query(query, (from_s,)))
 
     def plans(self, to_s: float) -> list[tuple[int, str]]:
-        """Return the time received and the text of each plan piece received before `to_s`."""
+        """Return (time received, encoded text) for each day-ahead plan record before `to_s`."""
         query = "SELECT utc_s, text FROM terms WHERE owner = ? AND kind = 'plan' AND utc_s < ?"
         return self._query(query, (SITE, to_s)).fetchall() if self.has_terms else []
 
@@ -112,11 +109,11 @@ class History:
 
     @property
     def has_terms(self) -> bool:
-        """Whether the `terms` table exists. A format 1 file lacks it until it is migrated."""
+        """Whether the database has the `terms` table of past settings, which format 1 lacks."""
         return bool(self._format > 1)
 
     def terms_count(self) -> int:
-        """Return a number that changes whenever a row is added to the `terms` table."""
+        """Return a counter that rises whenever changed settings, awards or plans are stored."""
         return self._query("SELECT max(rowid) FROM terms").fetchone()[0] if self.has_terms else 0
 
     def sellers(self) -> list[str]:
@@ -124,7 +121,8 @@ class History:
         return [owner for (owner,) in self._query(query)] if self.has_terms else []
 
     def terms(self, owner: str, kind: str, from_s: float, to_s: float) -> list[tuple[int, str]]:
-        """Return the start time and text of each `terms` record in force during the span."""
+        """Return the stored versions of a settings or awards record that applied during a time
+        span, each as (start time, encoded text)."""
         whose = "FROM terms WHERE owner = ?1 AND kind = ?2 AND utc_s"
         query = (
             f"SELECT utc_s, text {whose} < ?4 AND utc_s >= "
@@ -147,7 +145,7 @@ class History:
     def owed_s(
         self, units: Sequence[str], from_s: float, to_s: float, now_utc_s: float
     ) -> tuple[int, int] | None:
-        """Return the part of a span in which the units owed their service, recorded or not."""
+        """Return the part of a time span in which the units had to deliver their market service."""
         return owed_part_s(self.extent_s(units, 0, LAST_UTC_S), from_s, to_s, now_utc_s)
 
     def history_rows(
@@ -158,7 +156,7 @@ class History:
     def seconds(
         self, units: Sequence[str], from_s: int, to_s: int
     ) -> Iterator[tuple[int, dict[str, HistoryRow]]]:
-        """Yield every second of the span with its rows by unit, which may be empty."""
+        """Yield (Unix second, history rows by unit) for every second, even one with no rows."""
         for utc_s, history_rows in groupby(self.history_rows(units, from_s, to_s), _time):
             yield from ((missing_s, {}) for missing_s in range(from_s, utc_s))
             yield utc_s, {history_row.unit: history_row for history_row in history_rows}
@@ -193,10 +191,8 @@ class History:
     def counts(
         self, units: Sequence[str], column: str, from_s: float, to_s: float
     ) -> list[tuple[int, float, int]]:
-        """Return a column's histogram as (quarter-hour start, value to 0.01, count of seconds).
-
-        The units all measure the same quantity, so their readings in each second are averaged.
-        """
+        """Count the seconds that a column spent at each value, in each quarter-hour. Each result is
+        (quarter-hour start, value rounded to 0.01, seconds). The units' readings are averaged."""
         assert column in schema.COLUMNS
         ids = f"SELECT id FROM units WHERE name IN ({', '.join('?' * len(units))})"
         values = (

@@ -1,4 +1,4 @@
-"""The history's tables, in SQLite. Times are Unix seconds."""
+"""The SQLite schema of the history database. Times are Unix seconds."""
 
 import base64
 import zlib
@@ -16,7 +16,7 @@ FILE_NAME = "history.sqlite"
 COLUMNS = HistoryRow.__struct_fields__[2:]
 CHARTED = ("frequency_hz", "power_kw", "soc_pct")
 SPANS_S = (30, 900, 21_600)
-"""The intervals over which `ranges` stores minima and maxima, so a long chart reads few rows."""
+"""The bucket lengths at which minima and maxima are precomputed, so long charts read few rows."""
 
 _WHOLE = ("authority", "cars", "ready", "connected")
 _TYPED = [f"{name} {'INTEGER' if name in _WHOLE else 'REAL'}" for name in COLUMNS]
@@ -27,12 +27,12 @@ CREATE TABLE terms (
 );
 CREATE INDEX terms_by_time ON terms (owner, kind, utc_s);
 """
-"""The SQL for the `terms` table, which records the settings and awards in force over time.
+"""The SQL for the `terms` table, an append-only log of the settings and awards in force over time.
 
-Rows are only appended, and never for a second that is already recorded. The kinds `seller` and
-`book` hold a `Seller` and its dated awards, as JSON. The other kinds are `packed`: `site` is the
-topology without secrets, `tariff` the grid tariff for the console, `plan` a piece of a plan with
-its prices, and `run` a simulation's final state.
+A new row never applies to a second that is already recorded. Two values of `kind` hold plain JSON:
+`seller` (a unit's or portfolio's contract terms) and `book` (dated awards). The others hold
+compressed JSON: `site` (the topology without secrets), `tariff` (the grid tariff), `plan` (part of
+a day-ahead plan) and `run` (a simulation's final state).
 """
 
 _BESIDE_SECONDS = """
@@ -42,8 +42,8 @@ CREATE TABLE displaced (
 ) WITHOUT ROWID;
 CREATE TABLE simulated (utc_s INTEGER PRIMARY KEY, cells BLOB NOT NULL);
 """
-"""The SQL for two tables. `displaced` holds, as JSON, rows overwritten after a clock was set back.
-`simulated` holds, as MessagePack, the trace values that no real site measures."""
+"""The SQL for the `displaced` table (JSON rows overwritten after a clock was set back) and the
+`simulated` table (MessagePack values from the simulator, which a real site cannot measure)."""
 
 MIGRATIONS = {
     1: _TERMS,
@@ -56,7 +56,7 @@ ALTER TABLE seconds ADD COLUMN import_cap_kw REAL;
 ALTER TABLE seconds ADD COLUMN connected INTEGER;
 """,
 }
-"""The SQL that upgrades each older format to the next."""
+"""The SQL that upgrades the database to the next format version, keyed by the old version."""
 
 TABLES = f"""
 CREATE TABLE units (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
@@ -84,12 +84,12 @@ Stored = TypeVar("Stored")
 
 
 def packed(terms: object) -> str:
-    """Encode an object as zlib-compressed JSON in base 64, so that it fits in one message."""
+    """Encode an object as zlib-compressed JSON in base 64, to fit in one message between nodes."""
     return base64.b64encode(zlib.compress(msgspec.json.encode(terms))).decode()
 
 
 def decoded(text: str, kind: type[Stored]) -> Stored:
-    """Decode a text of the `terms` table, which is either plain JSON or `packed`."""
+    """Decode a stored record into the type `kind`, from plain JSON or compressed base-64 JSON."""
     try:
         data = text if text.startswith(("{", "[")) else zlib.decompress(base64.b64decode(text))
         return msgspec.json.decode(data, type=kind)

@@ -1,4 +1,4 @@
-"""Scoring a seller's delivery of its awards, from the recorded history."""
+"""Scoring how well a unit or portfolio delivered its market awards, from the recorded history."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -13,16 +13,16 @@ from gridring.markets.service import ScoringSample, pooled_second
 
 GRID = "grid"
 WARM_UP_S = 3600
-"""The time replayed before a scored span, since a score depends on earlier events, such as an
-extreme frequency that allows a pause."""
+"""The length of history to replay before scoring starts. A score can depend on earlier events, such
+as a frequency excursion after which the market lets a unit pause its service."""
 
 
 class ScoreReplay:
-    """A replay of one seller's history rows through its scorer. Add every second in order.
+    """Scores a unit's or portfolio's market performance from history rows, added in time order.
 
-    A member unit with no row delivered nothing and keeps its SoC. A second with no recorded output
-    at all counts as failed. The seconds before the devices first answer count only if
-    `was_running`.
+    A portfolio member with no row counts as delivering nothing, at an unchanged SoC. A second with
+    no recorded output at all counts as failed. Seconds before the first device reading are skipped
+    as start-up time, unless `was_running`.
     """
 
     def __init__(self, award: Seller, was_running: bool, book: Book) -> None:
@@ -39,7 +39,7 @@ class ScoreReplay:
         self._socs_pct: dict[str, float] = {}
 
     def add(self, utc_s: int, history_rows: Mapping[str, HistoryRow]) -> tuple[float, ...] | None:
-        """Add the rows recorded at `utc_s`, and return the scores of the second that ends then."""
+        """Add the history rows at `utc_s`, and return the performance scores of the past second."""
         before, self._before = self._before, history_rows
         socs_pct = dict(self._socs_pct)
         self._socs_pct |= {
@@ -69,7 +69,7 @@ class ScoreReplay:
 
 
 class SellerHistory:
-    """A seller's history over a span, with each row scored under the terms in force at its time."""
+    """A unit's or portfolio's history, scored under the contract terms that applied at the time."""
 
     def __init__(
         self,
@@ -79,11 +79,12 @@ class SellerHistory:
         span_s: tuple[float, float],
         now_utc_s: float,
     ) -> None:
-        """`present` is the seller in today's topology, or None if it ended at its last row."""
+        """Find the periods to score. `present` is the unit's or portfolio's current configuration,
+        or None if it has been removed from the site."""
         self._history, self._from_s = history, span_s[0]
         self.terms_periods: list[TermsPeriod] = []
         self.replays: list[ScoreReplay] = []
-        """A replay for each period in `terms_periods` that `rows` has reached."""
+        """The scoring state of each contract period that `rows()` has reached so far."""
         life_s = first_and_last_s(history, name, present)
         warm_span_s = span_s[0] - WARM_UP_S, span_s[1]
         if owed_s := owed_part_s(life_s, *warm_span_s, now_utc_s if present else 0.0):
@@ -93,7 +94,7 @@ class SellerHistory:
     def rows(
         self,
     ) -> Iterator[tuple[int, Mapping[str, HistoryRow], ScoreReplay, tuple[float, ...] | None]]:
-        """Yield each time with its rows, its replay and the scores of the second that ends then."""
+        """Yield (Unix second, history rows by unit, scoring state, scores of the past second)."""
         history, done_s = self._history, math.ceil(self._from_s)
         for terms_period in self.terms_periods:
             members = list(terms_period.seller.members)

@@ -1,4 +1,4 @@
-"""Reading sellers' past terms (rules, awards and prices), which topology edits never alter."""
+"""Reading the past contract terms (rules, awards and prices) of a unit or portfolio."""
 
 import math
 from collections.abc import Mapping
@@ -26,13 +26,13 @@ UNSTORED = (
 )
 _DAILY_FIGURES = ("award_kw", "shift", "price", "energy_price")
 _OF_PAY = ("wear_per_mwh", "currency", *(key for it in SERVICES.values() for key in it.pay_keys))
-"""The settings that affect revenue but not the score."""
+"""The names of the contract settings that affect revenue but not the performance score."""
 _OF_LIMITS = ("award_range_kw", "connections")
-"""The settings that limit what may be sold but do not affect the score."""
+"""The names of the settings that limit what may be sold but do not affect performance scores."""
 
 
 class TermsPeriod(NamedTuple):
-    """A period in which a seller's rules are unchanged, though awards and prices may vary."""
+    """A period in which a unit's or portfolio's market rules are fixed, though awards may vary."""
 
     from_s: int
     to_s: int
@@ -40,8 +40,8 @@ class TermsPeriod(NamedTuple):
     book: Book
     is_stored: bool
     scored_s: tuple[int, int]
-    """The span to score. It extends up to an hour into adjacent periods that differ only in pay, so
-    that a shared hour is scored whole."""
+    """The time span to score: this period plus up to an hour on each side, so that an hour in which
+    only payment settings changed is still scored as a whole."""
 
     @property
     def unit(self) -> Unit:
@@ -56,7 +56,8 @@ class _Stretch(NamedTuple):
 
 
 def texts_of(sellers: Mapping[str, Seller]) -> dict[str, str]:
-    """Encode each seller for storage. A custom control law is stored as its market service."""
+    """Encode the contract terms of each unit or portfolio as JSON. A custom control law is stored
+    as the built-in market service that it delivers."""
     markets = {name: replace(it, service=it.service.market) for name, it in sellers.items()}
     return {name: msgspec.json.encode(it).decode() for name, it in markets.items()}
 
@@ -64,8 +65,8 @@ def texts_of(sellers: Mapping[str, Seller]) -> dict[str, str]:
 def terms_periods(
     history: "History", name: str, present: Seller | None, from_s: int, to_s: int
 ) -> list[TermsPeriod]:
-    """Split a span into the periods in which a seller's terms were unchanged. `present`, the seller
-    in the current topology, covers only the time before any terms were stored."""
+    """Split a time span into periods in which a unit's or portfolio's contract terms were fixed.
+    Rows older than any stored contract terms fall back on `present`, the current configuration."""
     stretches = [it for it in _stretches(history, name, present, from_s, to_s) if it.seller]
     found = []
     for _, group in groupby(stretches, partial(_rules, ignored=_OF_PAY)):
@@ -88,7 +89,7 @@ def terms_periods(
 def first_and_last_s(
     history: "History", name: str, present: Seller | None
 ) -> tuple[int, int] | None:
-    """Return the time range of the rows of every unit that was ever a member of the seller."""
+    """Return the time range of a unit's or portfolio's history, including former members."""
     texts = (text for _, text in history.terms(name, "seller", 0, LAST_UTC_S) if text)
     sellers = [*(decoded(text, Seller) for text in texts), *([present] if present else [])]
     return history.extent_s(list({n: 0 for it in sellers for n in it.members}), 0, LAST_UTC_S)
@@ -118,7 +119,7 @@ def _rules(stretch: _Stretch, ignored: tuple[str, ...] = ()) -> dict[str, Any]:
 
 
 def _book(history: "History", members: list[str], from_s: int, to_s: int) -> Book:
-    """Merge the members' stored award books. Where they differ, the later issue wins."""
+    """Merge the member units' stored dated awards. In a conflict, the award issued last wins."""
     whole: Book = ()
     for member in members:
         records = history.terms(member, "book", from_s, to_s)
@@ -133,7 +134,7 @@ def _book(history: "History", members: list[str], from_s: int, to_s: int) -> Boo
 
 
 def _spelled_out(stretch: _Stretch, book: Book) -> Book:
-    """Return a stretch's dated awards, with gaps filled by daily awards and prices filled in."""
+    """Return a time span's awards, using the configured daily awards and prices as defaults."""
     assert stretch.seller
     service, unit = stretch.seller.service, stretch.seller.unit
     first_s = stretch.from_s // QUARTER_S * QUARTER_S
@@ -156,6 +157,6 @@ def _spelled_out(stretch: _Stretch, book: Book) -> Book:
 
 
 def _without_prices(seller: Seller) -> Seller:
-    """Clear a seller's prices, so that a later price is not applied to a time that had none."""
+    """Clear the configured prices, so they are not applied to an earlier time that had none."""
     keys = {"price", "energy_price"} & {*seller.service.__struct_fields__}
     return replace(seller, service=replace(seller.service, **dict.fromkeys(keys)))

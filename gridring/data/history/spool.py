@@ -1,4 +1,4 @@
-"""Buffering a node's history rows on its own disk until the historian has stored them."""
+"""Buffering a node's history rows on its own disk until they reach the history database."""
 
 import shutil
 import sqlite3
@@ -11,7 +11,7 @@ from gridring.data.history.writer import is_damage, set_aside
 
 _BATCH_BYTES = 250_000
 _RESERVE_BYTES = 16 << 20
-"""The disk space to leave free for saved state, such as an operator's stop."""
+"""The disk space to leave free, so that state such as an operator's stop can still be saved."""
 _TABLES = """
 PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
 CREATE TABLE IF NOT EXISTS batches (number INTEGER PRIMARY KEY AUTOINCREMENT, data BLOB NOT NULL);
@@ -25,7 +25,7 @@ class Spool:
         self._path = folder / f"{node}.spool.sqlite"
         self._database: sqlite3.Connection | None = None
         self._sent = self._stored = 0
-        """`_sent` numbers the last batch handed out, and `_stored` the last one stored."""
+        """The numbers of the last batch sent to the history database, and the last it stored."""
 
     def add(self, batch: HistoryBatch) -> None:
         """Append a batch, and return only once it is on disk."""

@@ -17,9 +17,9 @@ from gridring.core.messages.history import SITE, HistoryBatch, HistoryEvent, His
 from gridring.data.history import schema
 
 _PRUNED_S = 3600
-"""The most seconds of each unit's rows to delete in one pass, so that no write waits long."""
+"""The most seconds of a unit's old history to delete at once, so that no write waits long."""
 _RUN_S = 3600
-"""The gap that ends a run of rows. Later rows may be from a wrong clock, so do not delay terms."""
+"""When dating a settings change, rows beyond a gap this long are ignored as a clock error."""
 MARK = "The history here is a demo's or a simulation's, and the next run here replaces it.\n"
 DAMAGED = ".damaged-"
 ENDINGS = ("-wal", "-shm", "")
@@ -46,14 +46,14 @@ def check_format(database: sqlite3.Connection) -> None:
 
 
 def start_afresh(path: Path) -> None:
-    """Delete an earlier demo's or simulation's history, and mark the path. Refuse any other."""
+    """Prepare a path for a demo's history, deleting an old demo's but never a real site's."""
     check_replaceable(path)
     remove(path)
     mark_of(path).write_text(MARK)
 
 
 def mark_of(path: Path) -> Path:
-    """Return the file that marks a history as that of a demo or a simulation."""
+    """Return the path of the marker file that labels a history as a demo's or a simulation's."""
     return path.with_suffix(".demo")
 
 
@@ -78,13 +78,14 @@ def set_aside(path: Path) -> Path:
 
 class HistoryWriter:
     def __init__(self, path: Path, own_units: Sequence[str] = ()) -> None:
-        """`own_units` run on the node that sends the site's terms, and so share its clock."""
+        """Set up the writer. A change to site-wide settings is dated after the latest rows of
+        `own_units`, the units that share a clock with the node that sends the change."""
         self._path, self._own_units = path, own_units
         self._database: sqlite3.Connection | None = None
         self._ids: dict[str, int] = {}
         self._identity: os.stat_result | None = None
         self.lost_files = 0
-        """The number of times that the file was found to be moved or deleted."""
+        """The number of times that the database file was found to be moved or deleted."""
 
     def write(self, batches: Iterable[HistoryBatch]) -> None:
         """Write the batches in one transaction, and return only once they are on disk."""
@@ -152,7 +153,7 @@ class HistoryWriter:
             return False
 
     def _begin_again(self) -> None:
-        """Start a new file after the old one was moved or deleted, and copy the terms across."""
+        """Recreate a moved or deleted database, keeping its stored settings and awards."""
         self._identity, self.lost_files, terms = None, self.lost_files + 1, []
         if old := self._database:
             terms = old.execute("SELECT * FROM terms ORDER BY rowid").fetchall()
@@ -215,7 +216,7 @@ def _displace(database: sqlite3.Connection, row: tuple[Any, ...]) -> None:
 
 
 def _is_blank(row: tuple[Any, ...]) -> bool:
-    """Whether a row has no measurement, as in the second in which its node starts."""
+    """Whether a history row has no measurements, as happens in a node's first second of running."""
     history_row = HistoryRow("", *row[1:])
     return (
         history_row.frequency_hz,
@@ -234,7 +235,7 @@ def _migrate(database: sqlite3.Connection) -> None:
 
 
 def _add_terms(database: sqlite3.Connection, record: TermsRecord, own_units: Sequence[str]) -> None:
-    """Store changed terms, dated after the existing rows whatever the sender's clock says."""
+    """Store changed settings or awards, dated so that they never apply to rows already recorded."""
     ids = dict(database.execute("SELECT name, id FROM units"))
     # A portfolio has no rows.
     names: Iterable[str] = [record.owner] if record.owner in ids else ids
@@ -259,7 +260,7 @@ def _add_terms(database: sqlite3.Connection, record: TermsRecord, own_units: Seq
 
 
 def roll_up(database: sqlite3.Connection, unit: int, first_s: int, last_s: int) -> None:
-    """Recompute the chart minima and maxima in `ranges` for the intervals that cover a span."""
+    """Recompute a unit's precomputed chart minima and maxima between `first_s` and `last_s`."""
     for finer_s, span_s in pairwise((0, *schema.SPANS_S)):
         low, high = ("min_", "max_") if finer_s else ("", "")
         source = f"ranges WHERE span_s = {finer_s} AND" if finer_s else "seconds WHERE"

@@ -1,4 +1,4 @@
-"""Reading an awards file. Any bad row rejects the file, as skipping it would lose a sale."""
+"""Reading a file of market awards. One bad row rejects the file, so no award is silently lost."""
 
 import math
 import re
@@ -52,7 +52,7 @@ class AwardRow(NamedTuple):
 
 
 def has_products(input_file: InputFile) -> bool:
-    """Return whether a file has a product column, which marks it as awards and not a plan."""
+    """Return whether a file has a product column, and so lists market awards rather than a plan."""
     with open_records(input_file) as (layout, _):
         return any("product" in words(name) for name in layout.names)
 
@@ -106,7 +106,8 @@ def read_awards(input_file: InputFile, zone: tzinfo | None) -> list[AwardRow]:
 def _qualifiers(
     input_file: InputFile, layout: FileLayout, rows: Rows, at: dict[str, int]
 ) -> Iterator[str]:
-    """Yield the cells that may name the price unit. Refuse direction columns and unwon bids."""
+    """Yield the values of extra columns, such as currency, that may give the unit of the prices.
+    Raise an error if the file has a buy/sell direction column, or bids that were not accepted."""
     for place, name in enumerate(layout.names):
         marks = set(words(name)) if place not in at.values() else set()
         values = sorted({row[place] for row in rows.values()}) if marks & _QUALIFIERS else []
@@ -186,7 +187,6 @@ def read_spans(
 
 
 def _iso_s(cell: str, zone: tzinfo) -> float | None:
-    """Parse an ISO 8601 cell, or return None. Each cell may have a UTC offset or not."""
     if not re.match(r"\d{4}-\d\d-\d\d", cell):
         return None
     try:

@@ -1,4 +1,4 @@
-"""Converting a log from any controller into per-second samples for scoring."""
+"""Converting any controller's log into per-second samples, to score its market performance."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -27,7 +27,7 @@ _ROLES = {
 _NOT_OURS = {"import", "demand", "reactive", "factor", "setpoint", "max"}
 _SHARES = {"response", "ratio"}
 _OPPOSED = -0.5
-"""The correlation of delivered with owed power below which a log's sign counts as reversed."""
+"""A log's power sign counts as reversed if its correlation with required power is below this."""
 
 
 class ControllerLog:
@@ -40,7 +40,7 @@ class ControllerLog:
         name: str,
         sign: int,
     ) -> None:
-        """Find the log's columns. In a trace of several units, prefer those of the unit `name`."""
+        """Find the log's columns. If it covers several units, prefer the columns of unit `name`."""
         self._input_file, self._table, self._name, self._sign = input_file, table, name, sign
         self._award_kw = service.peak_kw(unit) or unit.power_kw
         follows_signal = not service.follows_frequency
@@ -86,7 +86,7 @@ class ControllerLog:
         return had_soc
 
     def seconds(self, first_utc_s: float, span_s: float) -> Iterator[ScoringSample]:
-        """Yield a scoring sample for each second. One with no logged output is marked as such."""
+        """Yield a scoring sample for each second, flagging those with no logged power."""
         start_utc_s = math.ceil(first_utc_s)
         lead_s = start_utc_s - first_utc_s
         for elapsed_s in range(math.ceil(span_s - lead_s - 1e-3) - self._lag_s):
@@ -158,7 +158,7 @@ class ControllerLog:
 
 
 class PolarityCheck:
-    """A check for a log whose power has the opposite sign to what the market was owed."""
+    """A check for a log whose power has the opposite sign to the response the market required."""
 
     def __init__(self) -> None:
         self._product = self._owed = self._given = 0.0
@@ -198,7 +198,7 @@ def _role(column: Column) -> str | None:
 
 
 def _logged(series: Series | None, offset_s: float) -> float | None:
-    """Return the value logged at an offset, or None in a gap, however short the gap is."""
+    """Return the value logged `offset_s` after the log's start, or None in even a short gap."""
     if series is None or (index := series.index(offset_s)) < 0:
         return None
     times_s, step_s = series.times_s, series.step_s

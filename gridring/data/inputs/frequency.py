@@ -22,7 +22,7 @@ _SCALES: dict[Unit, float] = {
 }
 _NEAR_HZ = 2.5
 _USUAL_PU = 0.002
-"""The limit on per-unit frequency's median distance from 1. Per-unit voltage strays further."""
+"""The median distance from 1 below which a column is taken as per-unit frequency, not voltage."""
 _SAME_HZ = 0.005
 _SAMPLE = 2001
 
@@ -41,7 +41,7 @@ class _Candidate(NamedTuple):
 
 
 def frequency_hz(input_file: InputFile, table: TimeTable, nominal_hz: float) -> tuple[str, Series]:
-    """Return the frequency column's name, and its values in Hz for a site at `nominal_hz`."""
+    """Return the frequency column's name and its values in Hz, re-centred on `nominal_hz`."""
     chosen = _choose(input_file, table, nominal_hz)
     column, unit, grid_hz = chosen
     if grid_hz and grid_hz != (input_file.options.nominal_hz or nominal_hz):

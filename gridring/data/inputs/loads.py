@@ -20,10 +20,10 @@ _UNITS = {unit.lower(): unit for unit in KILO}
 _FILLERS = {"demand", "power", "p", "energy", "pu", *_UNITS}
 _IN_WORDS = re.compile(r"(?i)(k(?:ilo)?|m(?:ega)?|\b)[ -]?watts?(?:[ -]?(h)(?:ours?)?|(s)tunden?)?")
 _MULTIPLE = re.compile(r"(?i)[(\[]\s*x?\s*\d[\d., x*]*[km]?w|(^|[\s(\[_])[km]?va(r?h?)\b")
-"""A scaled or non-active unit, such as 0.1 kWh or kvarh, which must not be read as kW or kWh."""
+"""Matches units such as "0.1 kWh", kVA or kvarh, which must not be read as plain kW or kWh."""
 _JUMP = 50
 _SURE_CHANGES = 20
-"""The number of changes that proves a mostly rising energy column to be a cumulative reading."""
+"""The number of value changes needed to be sure that a rising energy column is cumulative."""
 
 
 def loads_kw(
@@ -33,8 +33,8 @@ def loads_kw(
     base_kw: float | None = None,
     among: str = "in plant.loads",
 ) -> dict[str, Series]:
-    """Return each load's series in kW, by name. `loads` maps each name to whether its column is
-    required. `base_kw` scales per-unit columns."""
+    """Return each load's power series in kW, by load name. `loads` maps each load name to whether
+    the table must have a column for it. Per-unit columns are multiplied by `base_kw`."""
 
     def scaled(column: Column) -> Iterable[float]:
         if base_kw and "pu" in (input_file.options.unit, *words(column.name.replace("p.u.", "pu"))):

@@ -1,4 +1,4 @@
-"""Reading the plan that a fleet follows, from `plan.csv` or a table with the same columns."""
+"""Reading a day-ahead plan from `plan.csv`, or from a table with the same columns."""
 
 import math
 from bisect import bisect_right

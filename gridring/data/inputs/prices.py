@@ -17,7 +17,7 @@ _ROLES = {
     "rmccp": ({"rmccp"}, {"reg", "ccp"}),
     "rmpcp": ({"rmpcp"}, {"reg", "pcp"}),
 }
-"""The word sets that identify each kind of price column. A heading must contain one whole set."""
+"""The heading keywords of each type of price. A heading must have all the words of one set."""
 _OF_ENERGY = ("lmp", "lbmp", "rrp", "hoep", "usep", "pun")
 _PRICE = ("price", "preis", "prix", "precio", "prezzo", "prijs", "pris", "cena", "spot", "smp")
 _ENERGY = ({"total", "lmp"}, *({word} for word in (*_OF_ENERGY, *_PRICE)))
@@ -61,7 +61,7 @@ _CURRENCIES |= {code: code.upper() for code in _CODES.split()}
 
 
 def price_column(input_file: InputFile, table: TimeTable, role: str) -> Column | None:
-    """Find the column for `role`: `price` (energy, bought or sold) or a key of `_ROLES`."""
+    """Find the price column for `role`: "price" (energy), "buy", "sell", "rmccp" or "rmpcp"."""
     columns = [column for column in table.columns if not _is_quantity(column)]
     if role != "price":
         return next(iter(_marked(columns, _ROLES.get(role, ()))), None)
@@ -82,7 +82,7 @@ def price_column(input_file: InputFile, table: TimeTable, role: str) -> Column |
 
 
 def basis(input_file: InputFile, table: TimeTable, column: Column) -> Basis | None:
-    """Return what a price is per, such as MWh, if an option, heading or title says."""
+    """Return the quantity that a column's prices are quoted per, such as MWh, if known."""
     return (
         input_file.options.per
         or _stated(table, f"{column.name} {column.cell_unit}")
@@ -108,7 +108,7 @@ def of_energy(input_file: InputFile, table: TimeTable, column: Column) -> Iterab
 
 
 def of_capacity(input_file: InputFile, table: TimeTable, column: Column) -> Iterable[float]:
-    """Return a column's capacity prices per MW per hour, which some markets label per MWh."""
+    """Return a column's capacity prices, converted to currency per MW per hour."""
     found, text = basis(input_file, table, column), _unit_text(table, column)
     if not input_file.options.per and {*_OF_ENERGY, "spot", "ahead"} & set(words(column.name)):
         raise input_file.error(
@@ -133,7 +133,8 @@ def of_capacity(input_file: InputFile, table: TimeTable, column: Column) -> Iter
 def by_heading(
     input_file: InputFile, column: Column, title: str, hours: Iterable[float]
 ) -> Iterable[float]:
-    """Convert prices to per MWh or per MW-hour, by their heading. `hours` has row durations."""
+    """Convert a column's prices from the unit in its heading to per MWh, or per MW per hour.
+    `hours` gives each row's duration, for capacity prices that cover a whole auction block."""
     texts = f"{column.name} {column.cell_unit}", title
     text = next((it for it in texts if re.search(_PER + "[km]", it, re.I)), "")
     if not text and (_CENTS - {"c", "p"}) & set(words(" ".join(texts))):
@@ -219,7 +220,6 @@ def _is_quantity(column: Column) -> bool:
 
 
 def _marked(columns: list[Column], marks: Iterable[set[str]]) -> list[Column]:
-    """Return the columns whose headings contain the first word set that any heading contains."""
     for mark in marks:
         if found := [column for column in columns if mark <= set(words(column.name))]:
             return found

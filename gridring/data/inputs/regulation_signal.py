@@ -34,7 +34,7 @@ def signal(input_file: InputFile, table: TimeTable) -> Series:
 
 
 def setpoint_kw(input_file: InputFile, table: TimeTable, each_kw: float) -> Series:
-    """Return the table's aFRR setpoint series, in multiples of `each_kw`."""
+    """Return the table's aFRR setpoint series, converted to kW and then divided by `each_kw`."""
     columns = table.columns
     if input_file.options.column is not None:
         columns = [numeric(input_file, table, input_file.options.column)]

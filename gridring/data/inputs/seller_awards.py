@@ -1,4 +1,4 @@
-"""Building each seller's award book from an awards file, and checking that it can be delivered."""
+"""Grouping a file's market awards by unit or portfolio, and checking they can be delivered."""
 
 import math
 from collections import defaultdict
@@ -21,8 +21,8 @@ _MOST_NAMED = 5
 
 
 class SellerAwards:
-    """The awards in one file, as an award book for each seller. A product that a seller has any row
-    for counts as 0 kW in the rest of the file's time span."""
+    """A file's market awards, grouped by the unit or portfolio that must deliver them. Within the
+    file's time span, a gap between the awards for a product counts as an award of 0 kW."""
 
     def __init__(
         self, input_file: InputFile, zone: tzinfo | None, sellers: Mapping[str, Seller]
@@ -62,12 +62,12 @@ class SellerAwards:
         return name
 
     def drop_past(self, utc_s: float) -> None:
-        """Drop past awards. An expired book keeps its last period, to show that it exists."""
+        """Drop past awards, but keep one for a unit with none left, to show that it had awards."""
         self._from_s = max(self._from_s, utc_s)
         self.by_seller = {n: during(it, utc_s) or it[-1:] for n, it in self.by_seller.items()}
 
     def beside(self, held: Mapping[str, Book]) -> dict[str, Book]:
-        """Return each seller's award book for the file's span, with the file laid over `held`."""
+        """Return the awards in the file's time span, with the file overriding those in `held`."""
         books = {n: during(held.get(n, ()), self._from_s, self.span_s[1]) for n in self._sellers}
         for name, book in self.by_seller.items():
             seller, new = self._sellers[name], during(book, self._from_s)
@@ -78,8 +78,8 @@ class SellerAwards:
     def check(
         self, known: Mapping[str, tuple[float, float]], held: Mapping[str, Book], *, force: bool
     ) -> None:
-        """Refuse awards that a seller cannot deliver, or with `force` only warn of them. `known`
-        gives a time and the SoC at that time, for some sellers."""
+        """Refuse awards that a unit or portfolio cannot deliver, or with `force` only warn. `known`
+        maps names to a (time, SoC) reading, and `held` maps names to existing awards."""
         problems, books = [], self.beside(held)
         for name in self.by_seller:
             found = list(undeliverable_awards(name, self._sellers, books, known.get(name)))
@@ -107,7 +107,7 @@ class SellerAwards:
 
 
 def book_of(input_file: InputFile, rows: Sequence[AwardRow], span_s: Iterable[float]) -> Book:
-    """Build one seller's award book, with a new period wherever any row starts or ends."""
+    """Turn one unit's or portfolio's award rows into consecutive periods of constant awards."""
     edges_s = sorted({*span_s, *(s for it in rows for s in (it.start_utc_s, it.end_utc_s))})
     waiting = sorted(rows, key=lambda it: (it.start_utc_s, it.line), reverse=True)
     periods, running, none = [], list[AwardRow](), {it.product: Sale() for it in rows}

@@ -18,8 +18,8 @@ _GOES = (
     "departure depart leave leaves disconnect disconnected unplug unplugged plugout out",
     "end ended stop stopped ende fin 終了 結束時間 结束时间",
 )
-"""The heading words for arrival (`_COMES`) and departure (`_GOES`). The second string of each is a
-fallback, as its words may mean only the start or end of charging."""
+"""The heading keywords for a car's departure. The second string is only a fallback, since words
+such as "end" may mean the end of charging. `_COMES` does the same for arrival."""
 _TOLD = {"estimated", "stated", "requested", "planned", "expected", "declared"}
 _ENERGY = {"energy", "kwh", "wh", "mwh", "énergie", "energie", "energia", "energía"}
 _NO_ENERGY = {"price", "cost", "fee", "per", "start", "stop", "end", "kw", "w", "soc", "id"}
@@ -34,7 +34,7 @@ class SessionColumns:
     def __init__(self, input_file: InputFile, layout: FileLayout) -> None:
         self.clocks: dict[str, TimeColumns] = {}
         self.places: dict[str, int] = {}
-        """The column index of each role that is not a timestamp."""
+        """The column index of each field other than the timestamps, such as "battery"."""
         self._input_file, self._layout = input_file, layout
         self._named = [
             {*words(name.replace("kWh", " kwh ")), name.lower()} for name in layout.names

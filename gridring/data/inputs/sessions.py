@@ -34,7 +34,7 @@ class Session(NamedTuple):
 
 
 def read_sessions(input_file: InputFile, zone: tzinfo) -> list[Session]:
-    """Read the sessions, sorted by arrival. Times that name no time zone are in `zone`."""
+    """Read the charging sessions, sorted by arrival. Times that name no time zone are in `zone`."""
     layout, rows = read_records(input_file, "sessions")
     found = SessionColumns(input_file, layout)
     times_s = date_order.in_right_order(
@@ -195,7 +195,6 @@ def _after_s(
 def _sizes_kwh(
     input_file: InputFile, layout: FileLayout, rows: Rows, at: dict[str, int]
 ) -> list[list[float]]:
-    """Return the requested, delivered and battery kWh columns, with NaN for missing values."""
     sizes = {role: [math.nan] * len(rows) for role in ("requested", "delivered", "battery")}
     places = {role: at[role] for role in sizes if role in at}
     stated = {"battery": "kWh"}

@@ -39,7 +39,7 @@ class FileLayout(NamedTuple):
     names: list[str]
     kinds: list[Kind]
     sample: list[list[str]]
-    """The first data rows, padded to the length of `kinds`."""
+    """The first data rows, each padded with empty cells to the table's full width."""
     title: tuple[str, ...] = ()
     """The non-empty cells above the header."""
 
@@ -79,7 +79,7 @@ def unwrapped(lines: list[str]) -> list[str]:
 
 
 def find_layout(input_file: InputFile, lines: Sequence[str], what: str = "") -> FileLayout:
-    """Detect a file's layout. For errors, `what` names the rows if they are not a time series."""
+    """Detect a file's delimiter, header and column types from its first lines."""
     filled = [line for line in lines if not is_blank([line])]
     delimiter = _delimiter(filled)
     rows = [_cells(line, delimiter) for line in lines]
@@ -196,7 +196,6 @@ def _first_row(rows: Sequence[list[str]], places: Sequence[int], kinds: Sequence
 def _header(
     above: Sequence[list[str]], kinds: Sequence[Kind], delimiter: str
 ) -> tuple[list[str] | None, list[str]]:
-    """Return the header row as written, and the column names with any units row appended."""
     width = len(kinds)
     needed = [at for at, kind in enumerate(kinds) if kind == "number" and (at or width == 1)]
     rows = []

@@ -25,7 +25,7 @@ MAX_CELLS = 500_000_000
 MAX_COLUMNS = 2000
 MAX_LINE = 100_000
 MAX_EXPANSION = 200
-"""The highest compression ratio accepted for a file that unpacks to over `_ANY_EXPANSION_BYTES`."""
+"""The highest compression ratio accepted, as a guard against zip bombs. Small files are exempt."""
 
 _ANY_EXPANSION_BYTES = 32 << 20
 _BLOCK = 1 << 18

@@ -1,4 +1,4 @@
-"""Reading a file once with an assumed day-month order, leaving its rows in file order."""
+"""Reading a time series file once, assuming day-first or month-first dates, without sorting it."""
 
 from array import array
 from datetime import timedelta, timezone, tzinfo
@@ -37,13 +37,13 @@ class FilePass(NamedTuple):
     clock: TimeColumns
     stamps: StampParser | None
     is_numbered: bool
-    """Whether the times were computed from hour or period numbers, and so are period starts."""
+    """Whether the row times came from hour or period numbers, and so mark the starts of periods."""
 
 
 def read_once(
     input_file: InputFile, zone: tzinfo, order: DateOrder
 ) -> tuple[FilePass, StampParser | None, bool]:
-    """Read a file. Also return its timestamp parser, and whether it has several rows a day."""
+    """Return a file's parsed table, its timestamp parser, and whether it has several rows a day."""
     with open_lines(input_file) as lines:
         head = unwrapped(list(islice(lines, HEAD_LINES)))
         layout = find_layout(input_file, head)
@@ -106,7 +106,7 @@ def _tell_time(
     table: TimeTable,
     order: DateOrder,
 ) -> tuple[StampParser | None, NumberedPeriods | None]:
-    """Convert the table's times to seconds. Return the date parser and any period numbers."""
+    """Convert the table's times to seconds. Return the date parser and any hour numbering."""
     stamps, times_s = body.stamps, table.times_s
     if not stamps:
         if not clock.places:

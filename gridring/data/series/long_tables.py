@@ -1,4 +1,4 @@
-"""Detecting long tables, which hold several series that label columns tell apart."""
+"""Detecting long-format tables, which mix several series, such as prices for several zones."""
 
 import re
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ def suspects(layout: FileLayout, clock: TimeColumns, *, only_by_name: bool) -> l
 def refuse_several(
     input_file: InputFile, names: list[str], clock: TimeColumns, places: Sequence[int]
 ) -> None:
-    """Reread the file, and refuse it if the columns at `places` split it into several series."""
+    """Raise an error if the columns at indexes `places` show that the file mixes several series."""
     values: list[dict[str, None]] = [{} for _ in places]
     times: dict[tuple[object, ...], list[list[str]]] = {}
     kept = 0

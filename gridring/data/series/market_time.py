@@ -24,9 +24,9 @@ class NumberedPeriods(NamedTuple):
     numbers: Sequence[int]
     counts_hours: bool
     parts: Sequence[int] = ()
-    """The number of each row's interval within its hour."""
+    """The interval number of each row within its hour, such as 1 to 4 for quarter-hours."""
     is_sure: bool = False
-    """Whether the numbers are known to count from 1, as block numbers do."""
+    """Whether the hour or period numbers are known to count from 1 rather than from 0."""
 
 
 def local_times_s(
@@ -101,7 +101,8 @@ def _from_zero(input_file: InputFile, rows: NumberedPeriods) -> tuple[Sequence[i
 
 
 def _lengths_s(input_file: InputFile, name: str, counts: dict[float, int]) -> dict[float, float]:
-    """Infer each day's period length from its period count. Lengths may only shrink over time."""
+    """Infer each day's settlement period length from its number of periods. A day never gets longer
+    periods than the day before, so an incomplete day is not misread."""
     fitting_s = {
         day_s: next((it for it in _PERIODS_S if count * it <= DAY_S + HOUR_S), _PERIODS_S[-1])
         for day_s, count in counts.items()

@@ -13,8 +13,8 @@ def is_nem12(head: bytes) -> bool:
 
 
 def lines(input_file: InputFile, written: Iterator[str]) -> Iterator[str]:
-    """Yield a CSV header, then a line for each NEM12 reading. Times are AEST all year. A 200 record
-    starts a channel, and each 300 record holds one day of its readings."""
+    """Convert NEM12 meter data to CSV: yield a header, then a line per reading, timed in AEST. In
+    NEM12, a type 200 record starts a channel, and a type 300 record holds a day of readings."""
     yield "time (AEST),nmi,channel,value"
     nmi, channel, unit, step_min = "", "", "", 0
     for line, text in enumerate(written, 1):

@@ -32,7 +32,7 @@ _PROOF = {
     )
     for mark, other in (".,", ",.")
 }
-"""For each of "." and ",", a pattern that a number can match only if that is the decimal mark."""
+"""For each of "." and ",", a pattern matching numbers in which it must be the decimal mark."""
 _MARKED = re.compile(r"\d*([.,])\d+")
 _SEARCHED_BATCHES = 20
 _LARGEST = 1e100
@@ -69,7 +69,7 @@ class Column:
     unreadable: tuple[int, str] | None = None
     """The line and text of the first cell that is neither a number nor a missing-value marker."""
     unproven: str = ""
-    """A sample cell, such as 1,234, if the file has not shown which mark is the decimal mark."""
+    """An ambiguous cell such as "1,234", kept for the error if the decimal mark stays unknown."""
 
     def check(self, input_file: InputFile) -> None:
         if self.unproven:
@@ -95,7 +95,7 @@ class NumberParser:
         self._is_sure, self._doubted = bool(self._mark), list[Column]()
 
     def learn(self, columns: Sequence[Sequence[str]]) -> None:
-        """Infer the decimal mark. The first mark seen is assumed until some cell proves it."""
+        """Infer from these cells whether the file's decimal mark is a point or a comma."""
         if self._is_sure or not self._tries:
             return
         text = "\n".join(map("\n".join, columns))

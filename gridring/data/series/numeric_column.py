@@ -1,4 +1,4 @@
-"""Finding the column of numbers that a user names."""
+"""Looking up a table's numeric column by the name or position that a user gives."""
 
 from gridring.core.errors import suggest
 from gridring.data.series.column_names import find

@@ -56,10 +56,8 @@ def to_seconds(
 def unrounded(
     input_file: InputFile, times_s: "array[float]", last: Sequence[float]
 ) -> "array[float]":
-    """Return evenly spaced times if the given ones are uneven only because of rounding.
-
-    `last` holds the last few times as written in the file, which show the number of digits.
-    """
+    """Return evenly spaced times if the given ones are uneven only because of rounding. The
+    precision is inferred from `last`, the final few time values as written in the file."""
     span_s, rows = times_s[-1] - times_s[0], len(times_s)
     if rows < 10 or span_s <= 0 or last[-1] == 0:
         return times_s
@@ -82,7 +80,7 @@ def unrounded(
 
 
 def unit_s(input_file: InputFile, name: str) -> float | None:
-    """Return a column's time unit in seconds, if its heading or an option gives one."""
+    """Return the seconds per unit of a time column, such as 60 for minutes, or None if unstated."""
     return _UNITS_S[unit] if (unit := _unit(input_file, name)) else None
 
 

@@ -35,7 +35,7 @@ class ReadOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     unit: Unit | None = None
     nominal_hz: Literal[50, 60] | None = None
     offset_hz: tuple[tuple[float, float], ...] = ()
-    """Points of (seconds from the start, Hz to add to the frequency), interpolated linearly."""
+    """An offset to add to the frequency, as (elapsed seconds, Hz) points joined linearly."""
     where: dict[str, str | float | tuple[str | float, ...]] = {}
     """A row filter: the value, or list of values, that each named column must have."""
     count: bool | None = None
@@ -49,13 +49,13 @@ class ReadOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
 
 
 class InputFile:
-    """An input file with its read options, which collects warnings and builds error messages."""
+    """An input file's path and read options, with methods to collect warnings and build errors."""
 
     def __init__(self, path: Path, options: ReadOptions, spell: Callable[[str, str], str]) -> None:
         self.path = path
         self.options = options
         self.spell = spell
-        """A function that formats an option and its value as this user would type them."""
+        """A function that formats an option and its value as the user would type them."""
         self.notes: list[str] = []
         """The warnings for the user: every guess that was made and every flaw that was found."""
 
@@ -83,6 +83,6 @@ def input_file_of(name: str, options: ReadOptions) -> InputFile:
 
 
 def quoted(text: str) -> str:
-    """Return text from a file quoted, shortened and made printable, for use in a message."""
+    """Quote and shorten text from a file, and make it printable, for use in an error message."""
     shown = "".join(char if char.isprintable() else " " for char in text[:60])
     return f'"{shown}{"..." if len(text) > 60 else ""}"'

@@ -1,4 +1,4 @@
-"""Parsing cells that number a part of the day: an hour, a period or a market product's block."""
+"""Parsing cells that number a part of the day: an hour, a settlement period or an auction block."""
 
 import re
 from functools import lru_cache
@@ -6,7 +6,7 @@ from functools import lru_cache
 _NUMBER = re.compile(
     r"(?:(?:he|hour|hr|h|hora|ora|stunde|period|sp|tp|q)[ _.]*)?(\d{1,3})\s*[abxrh*時时시]?", re.I
 )
-"""An hour or period number, such as HE03. A suffix may mark a repeated daylight-saving hour."""
+"""Matches an hour or period number, such as HE03, or 2B for a repeated daylight-saving hour."""
 _BLOCK = re.compile(r"(?:([a-z]+)[_ ])?(\d\d?)\s*[-_\u2013]\s*(\d\d?)", re.I)
 _PRODUCT = re.compile(r"(pos|neg|negpos)_(\d{3})", re.I)
 _QUARTER = re.compile(r"H(\d\d?)Q([1-4])")
@@ -15,7 +15,7 @@ _MOST = 1500
 
 @lru_cache(maxsize=4096)
 def number_of(cell: str) -> int | None:
-    """Return a cell's hour or period number, or None. A block gives its first hour, from 1."""
+    """Return a cell's hour or period number, or None. The hour range 00-04 gives hour 1."""
     cell = cell.strip()
     if found := _NUMBER.fullmatch(cell):
         return int(found[1])
@@ -45,7 +45,7 @@ def product_of(cell: str) -> str:
 
 
 def period_headings(heads: list[str]) -> list[int]:
-    """Return the indexes of the headings that number a whole day's hours or periods, if any."""
+    """Return the indexes of headings that are a day's hour or period numbers, such as 1 to 24."""
     numbers = {at: it for at, head in enumerate(heads) if (it := number_of(head)) is not None}
     if len(numbers) < 6 or min(numbers.values()) > 1:
         return []

@@ -23,7 +23,7 @@ _SHORTEST_INTERVAL_S = 300
 
 
 def read_table(input_file: InputFile, zone: tzinfo = UTC) -> TimeTable:
-    """Read a time series file. `zone` applies if neither the file nor an option names a zone."""
+    """Read a time series file. `zone` is the time zone to assume if none is stated."""
     reading = date_order.in_right_order(input_file, partial(read_once, input_file, zone))
     table = reading.table
     spacing = RowSpacing(table.times_s)
@@ -50,7 +50,7 @@ def read_table(input_file: InputFile, zone: tzinfo = UTC) -> TimeTable:
 def _find_ends(
     input_file: InputFile, reading: FilePass, spacing: RowSpacing, *, falls: bool
 ) -> None:
-    """Detect whether timestamps mark interval ends. Shift "hour ending" times to their starts."""
+    """Detect whether timestamps mark interval ends, and move "hour ending" times back an hour."""
     table, told, stamps = reading.table, input_file.options.stamps, reading.stamps
     table.stamps_end = told == "end"
     if told == "start" or not (stamps and reading.clock.form):
@@ -134,7 +134,8 @@ def _place_in_zone(input_file: InputFile, table: TimeTable, spacing: RowSpacing)
 
 
 def _judge_shared_times(input_file: InputFile, reading: FilePass, spacing: RowSpacing) -> None:
-    """Check rows that share a time. Only the first is used, so object if that would lose data."""
+    """Report a problem if too many rows repeat a timestamp with different values, since only the
+    first row for each timestamp is used."""
     table, times_s = reading.table, reading.table.times_s
     order = sorted(range(len(times_s)), key=times_s.__getitem__) if spacing.backs else None
     if order:

@@ -1,4 +1,4 @@
-"""Parsing the time and number columns of a table of records, such as awards or sessions."""
+"""Parsing the time and number columns of a table of market awards or EV charging sessions."""
 
 import math
 from array import array

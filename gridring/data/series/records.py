@@ -23,7 +23,7 @@ _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt\w*|合計|總計)\W
 def read_records(
     input_file: InputFile, what: str = "", most: int = _MOST_ROWS
 ) -> tuple[FileLayout, Rows]:
-    """Read a file's layout and rows, without trailing totals. `what` names the rows in errors."""
+    """Return a file's layout and its rows of text, leaving out any rows of totals at the end."""
     with open_records(input_file, what) as (layout, lines):
         rows = dict(islice(lines, most + 1))
     if len(rows) > most:
@@ -39,7 +39,7 @@ def read_records(
 def open_records(
     input_file: InputFile, what: str = ""
 ) -> Iterator[tuple[FileLayout, Iterator[tuple[int, list[str]]]]]:
-    """Open a file as its layout and the (line number, padded row) pairs that `where` selects."""
+    """Open a file, giving its layout and the (line number, cells) of rows that pass its filter."""
     with open_lines(input_file) as lines:
         head = layouts.unwrapped(list(islice(lines, HEAD_LINES)))
         layout = layouts.find_layout(input_file, head, what)

@@ -1,4 +1,4 @@
-"""The `where` option, which selects one series from a table that holds several."""
+"""The `where` row filter, with which a user selects one series from a table that has several."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ _MOST_VALUES = 100_000
 
 
 def label_of(cell: str) -> str:
-    """Return a cell as a series label: a workbook's 1.0 becomes 1, and POS_00_04 becomes POS."""
+    """Normalise a cell for row filtering: "1.0" becomes "1", and "POS_00_04" becomes "POS"."""
     try:
         return f"{float(cell):.15g}"
     except ValueError:
@@ -20,8 +20,6 @@ def label_of(cell: str) -> str:
 
 
 class _Fits(dict[str, bool]):
-    """A cache of whether each cell text matches one of the wanted values."""
-
     def __init__(self, wanted: Sequence[str | float]) -> None:
         texts = [it if isinstance(it, str) else f"{it:.15g}" for it in wanted]
         labels = [(it if product_of(it) else label_of(it)).casefold() for it in texts]
@@ -50,12 +48,12 @@ class RowFilter:
         return not self.places or bool(self.taken([[cell] for cell in row])[0])
 
     def taken(self, columns: Sequence[Sequence[str]]) -> bytes:
-        """Return a byte for each row of the columns: 1 if the filter selects the row, or else 0."""
+        """Return a mask with a byte for each row: 1 if the row passes the filter, or else 0."""
         each = (map(fits.__getitem__, columns[at]) for at, fits in self._fits.items())
         return bytes(map(all, zip(*each, strict=True)))
 
     def check(self, has_rows: bool) -> None:
-        """Refuse a `where` value, or a combination of values, that matches no row."""
+        """Raise an error if a value in the row filter, or the filter as a whole, matched no row."""
         for at, fits in self._fits.items():
             for wanted in fits.unmet.values():
                 values = [quoted(it)[1:-1] for it in dict.fromkeys(map(label_of, fits))]
@@ -74,8 +72,8 @@ def several(
     values: dict[int, list[str]],
     turns: Mapping[int, list[str]] = {},
 ) -> Exception:
-    """Return the error for a table that holds several series, suggesting a `where` option. `values`
-    has each column's labels, and `turns` those that alternate within one series."""
+    """Return the error for a table that mixes several series, suggesting a row filter to pick one.
+    `turns` lists labels to select together, such as a meter's day and night registers."""
     told, cures = [], []
     for at, found in values.items():
         shown = [quoted(it)[1:-1] for it in found]

@@ -11,7 +11,7 @@ from typing import Literal
 from gridring.core.daily_windows import DAY_S
 
 Anchor = Literal["utc", "wall", "midnight", "start"]
-"""The origin of a table's times: 1970 in UTC, 1970 in local time, midnight, or the run's start."""
+"""What times count from: 1970 in UTC, 1970 in local time, midnight, or the simulation's start."""
 
 _GAP_STEPS = 1.5
 _SAMPLE = 20_000
@@ -34,7 +34,7 @@ class RowSpacing:
         if steps_s and not 0 < min(steps_s) <= max(steps_s) <= longest_s:
             odd = [(at, s) for at, s in enumerate(steps_s, 1) if not 0 < s <= longest_s]
         self.gaps = [at for at, step_s in odd if step_s > 0]
-        """`gaps`, `repeats` and `backs` index the rows after a long, zero or negative step."""
+        """The indexes of the rows that follow a gap in time."""
         self.repeats = [at for at, step_s in odd if step_s == 0]
         self.backs = [at for at, step_s in odd if step_s < 0]
         self.longest_s = max((step_s for _, step_s in odd), default=0.0)
@@ -55,7 +55,7 @@ def run_past_midnight(times_s: "array[float]", spacing: RowSpacing) -> None:
 
 
 def close_days(times_s: "array[float]", spacing: RowSpacing) -> int:
-    """Change each 00:00 that closes its date to 24:00, in place, and return how many there were."""
+    """Fix files that write 24:00 as 00:00 of the same date. Edit in place, and return the count."""
     closing = [
         at
         for at in spacing.backs

@@ -80,7 +80,7 @@ class RowReader:
         self._where.check(bool(self.rows))
 
     def _plain_cells(self, batch: list[str]) -> list[list[str]] | None:
-        """Split complete, unquoted lines into columns (3x faster than by row), or return None."""
+        """Split lines into columns quickly, or return None if any line is quoted or incomplete."""
         delimiter, width = self._layout.delimiter, self._width
         if delimiter == " " or not self._clock.places:
             return None
@@ -92,7 +92,7 @@ class RowReader:
         return [cells[at :: width + 1] for at in range(width)]
 
     def _take_by_row(self, batch: list[str], later: Iterator[str], done: int) -> None:
-        """Parse a batch row by row, extending it from `later` if a quoted cell is still open."""
+        """Parse a batch row by row, taking more lines from `later` to finish a multi-line cell."""
         for _ in range(WRAPPED_LINES * (sum(line.count('"') for line in batch) % 2)):
             batch.append(next(later, ""))
             if batch[-1].count('"') % 2:
@@ -116,7 +116,7 @@ class RowReader:
                 )
 
     def _add(self, cells: Sequence[Sequence[str]], lines: Sequence[int]) -> bool:
-        """Append the rows that `where` selects. If any lacks a time, add none and return False."""
+        """Append the rows that pass the filter. If any has no time, add none and return False."""
         clock = self._clock
         if self._where.places:
             taken = self._where.taken(cells)
@@ -148,7 +148,6 @@ class RowReader:
         return True
 
     def _checked(self, written: list[str], line: int) -> list[str] | None:
-        """Return the row padded to full width, or None if it is not a data row."""
         input_file, row = self._input_file, [cell.strip() for cell in written]
         if is_blank(row) or row == self._layout.header:
             return None

@@ -14,7 +14,7 @@ class RowTimes:
         self._input_file, self._columns, self._order = input_file, columns, order
 
     def seconds(self, parts: Sequence[Sequence[str]]) -> "array[float] | None":
-        """Return each row's time from its time columns, `parts`, or None if any is invalid."""
+        """Parse the time columns in `parts` into seconds per row. Return None if any is invalid."""
         form = self._columns.form
         if self._columns.cuts_day:
             parts = [list(map(day_of, parts[0])), *parts[1:]]

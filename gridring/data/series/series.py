@@ -22,11 +22,11 @@ class Series:
     values: "array[float]"
     step_s: float
     origin_s: float = 0.0
-    """The time of the table's first row, from which offsets count."""
+    """The time of the source table's first row. Lookups by `offset_s` are relative to it."""
 
     @property
     def hold_s(self) -> float:
-        """The longest time for which a sample holds. The rest of a longer gap has no value."""
+        """The longest time for which a sample stays valid when no newer sample follows it."""
         return max(_SHORT_GAP_S, 3 * self.step_s)
 
     def index(self, offset_s: float) -> int:

@@ -15,7 +15,7 @@ def is_too_many(
 
 
 def allowance(input_file: InputFile, dropped: int, rows: int) -> str:
-    """Return the `drop_pct` option, as the user would type it, that allows `dropped` of `rows`."""
+    """Return the `drop_pct` option that a user must give to allow skipping this many rows."""
     return input_file.spell("drop_pct", str(-(-100 * dropped // rows)))
 
 
@@ -26,7 +26,7 @@ class SkippedRows:
         self._input_file = input_file
 
     def judge(self, rows: int, last_line: int) -> None:
-        """Refuse the file if too many rows were skipped, among the data or after `last_line`."""
+        """Refuse the file if it has too many unreadable rows, within the data or as a footer."""
         among = sum(line < last_line for line, _ in self.found)
         footers = len(self.found) - among
         dropped = among + (footers if footers > _MOST_FOOTERS else 0)

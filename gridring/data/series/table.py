@@ -37,13 +37,13 @@ class TimeTable:
     stamps_end: bool = False
     """Whether each timestamp marks the end of its row's interval."""
     doubt: str | None = None
-    """A problem with the times, if any. Such a table can be inspected but not used in a run."""
+    """A description of a problem with the timestamps that makes the table unusable, or None."""
     own_zone: tzinfo | None = None
     """The time zone implied by the file's timestamps, day lengths or publisher."""
     context: str = ""
-    """The file's title and text cells, which may name a unit."""
+    """The file's title and text cells, which may give a unit of measurement such as kWh."""
     has_blocks: bool = False
-    """Whether the rows are a reserve market's product blocks, such as POS_00_04."""
+    """Whether each row is a reserve auction's time block, with a name such as POS_00_04."""
 
     def keep(self, rows: Sequence[int]) -> None:
         self.times_s = array("d", map(self.times_s.__getitem__, rows))
@@ -51,7 +51,8 @@ class TimeTable:
             column.values = array("d", map(column.values.__getitem__, rows))
 
     def lengths_s(self) -> list[float]:
-        """Return each row's duration. Three equal spacings in a row are a new step, not gaps."""
+        """Return each row's duration in seconds, excluding gaps. If three consecutive rows share a
+        new spacing, the file's resolution is taken to have changed."""
         lengths_s, usual_s = list[float](), self.step_s or HOUR_S
         for apart_s, run in groupby(map(sub, self.times_s[1:], self.times_s)):
             rows = len(list(run))

@@ -35,9 +35,9 @@ _UNIX_S = 1e9
 class TimeColumns(NamedTuple):
     places: tuple[int, ...]
     form: str = ""
-    """The format string that joins the cells into a timestamp, or empty for a numeric time."""
+    """The format string that joins a row's time cells into a timestamp. Empty for numeric times."""
     counts_hours: bool = False
-    """Whether the first `numbered` column counts hours, and not periods of unknown length."""
+    """Whether the file numbers its rows by hour, rather than by periods of unknown length."""
     numbered: tuple[int, ...] = ()
     """The indexes of the hour or period number column, and of any sub-hour interval column."""
     cuts_day: bool = False
@@ -90,7 +90,7 @@ def find_clock(input_file: InputFile, layout: FileLayout, names: list[str]) -> T
 
 
 def stamp_columns(layout: FileLayout, among: Sequence[int], year: int = 0) -> TimeColumns | None:
-    """Find the columns in `among` that give a date, a time of day or both."""
+    """Find which of the columns at indexes `among` give each row's date, time of day or both."""
     kinds, named = layout.kinds, [words(name) for name in layout.names]
     days = [at for at in among if _holds_days(layout, at)]
     both = [at for at in among if kinds[at] == "both"]
@@ -138,7 +138,7 @@ def _holds_days(layout: FileLayout, at: int) -> bool:
 
 
 def _begins_with_a_date(layout: FileLayout) -> bool:
-    """Return whether rows begin with a year, a month, a day and a number that counts from 1."""
+    """Return whether the first four columns are year, month, day and an hour counted from 1."""
     if layout.kinds[:5] != ["number"] * 5 or len(layout.sample) < 2:
         return False
     (year, month, day, first), second = layout.sample[0][:4], layout.sample[1][3]
@@ -146,7 +146,6 @@ def _begins_with_a_date(layout: FileLayout) -> bool:
 
 
 def _best(layout: FileLayout, places: Sequence[int]) -> int:
-    """Choose among time columns, preferring a start to an end, and then UTC to local time."""
     named = {at: words(layout.names[at]) for at in places}
     has_start = any(_STARTS.search(" ".join(it)) for it in named.values())
     return min(
@@ -159,7 +158,6 @@ def _best(layout: FileLayout, places: Sequence[int]) -> int:
 
 
 def _zoned(layout: FileLayout, among: Iterable[int], clock: TimeColumns) -> TimeColumns:
-    """Return `clock` extended with the column that names each row's time zone, if there is one."""
     if StampParser(layout.sample[0][clock.places[-1]], "day-first").has_offset:
         return clock
     for at in among:
@@ -171,7 +169,6 @@ def _zoned(layout: FileLayout, among: Iterable[int], clock: TimeColumns) -> Time
 
 
 def _numbered(layout: FileLayout, among: Sequence[int], dated: TimeColumns) -> TimeColumns | None:
-    """Return `dated` extended with the hour or period number columns, or None if there are none."""
     named = {at: words(layout.names[at]) for at in among}
     cells = {at: found for at in among if (found := _cells(layout, at))}
     days = [[row[at] for at in dated.places] for row in layout.sample]

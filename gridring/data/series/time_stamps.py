@@ -58,7 +58,7 @@ _REWRITES = [
         (r"^(\d+[-/.]\d+[-/.]\d+)[ T](?:HE ?)?(\d\d?)[*Xx]?$", r"\1 \2:00"),
     )
 ]
-"""The rules that rewrite other timestamp formats into the standard one."""
+"""The regex substitutions that rewrite unusual timestamps into the form "date HH:MM[:SS]"."""
 _EAST_ASIAN = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
@@ -69,7 +69,7 @@ _EAST_ASIAN = [
         (r"\s*(?:下午|午後|오후)\s*(\d[\d:.]+)", r" \1 PM"),
     )
 ]
-"""The rules, applied in order, that rewrite East Asian timestamps into the standard format."""
+"""The regex substitutions, in order, that rewrite East Asian times into the form "HH:MM[:SS]"."""
 _ROC_YEARS, _ROC_ZERO = range(100, 150), 1911
 """The accepted years of Taiwan's ROC calendar, and their offset: ROC year 1 is 1912."""
 _MOST_KEPT = 100_000
@@ -114,7 +114,8 @@ class StampParser:
         self._heads, self._tails = _Parsed(self._head_s), _Parsed(self._tail_s)
 
     def seconds(self, cells: Sequence[str]) -> "array[float]":
-        """Return seconds since 1970 (UTC if `has_offset`, else local), or else since midnight."""
+        """Parse timestamps into seconds since 1970, or since midnight if they have no date. The
+        result is in UTC if the timestamps have UTC offsets, and otherwise in local time."""
         heads, tails = self._heads.__getitem__, self._tails.__getitem__
         self.last_cell, cells, times_s = cells[-1], self._usual(cells), array("d")
         while run := _same_hour(cells, len(times_s)):
@@ -225,7 +226,8 @@ def shape_of(cell: str) -> Shape | None:
 
 
 def _same_hour(cells: Sequence[str], first: int) -> tuple[str, list[str]] | None:
-    """Split the run of timestamps that share a date and hour into that prefix and the suffixes."""
+    """Return the date-and-hour prefix of `cells[first]`, and the remaining text of each consecutive
+    timestamp that has this prefix. Return None if too few have it."""
     if first >= len(cells):
         return None
     head = cells[first].partition(":")[0]

@@ -24,8 +24,8 @@ from gridring.data.series.time_stamps import StampParser
 def unstack(
     input_file: InputFile, table: TimeTable, down: StampParser | None, order: DateOrder
 ) -> tuple[StampParser | None, NumberedPeriods | None]:
-    """Stack the columns of a wide table into one, in place, and return the date parser and any
-    period numbers. `down` is the parser of the row times, or None if they are plain numbers."""
+    """Reshape a wide table, such as one with a column per hour, into one column in place. Return
+    the date parser and any hour numbers. `down` is the parser of the rows' timestamps, if any."""
     heads = [column.name.removesuffix(" 00:00:00") for column in table.columns]
     wanted, sides_s = "time" if down and down.shape != "time" else "date", table.times_s
     numbered = period_headings(heads) if wanted == "time" else []
@@ -95,7 +95,7 @@ def read_one_day(
 
 
 def _filled(table: TimeTable, heads: Sequence[str]) -> NumberedPeriods:
-    """Drop empty rows, such as most days' 25th hour, and return the rest as numbered periods."""
+    """Drop empty rows, such as an unused 25th hour, and return the other rows' hour numbers."""
     rows = [
         row
         for row in range(table.rows)

@@ -36,7 +36,8 @@ _IN_STAMPS = {
     "mdt": "America/Denver",
     "pdt": "America/Los_Angeles",
 }
-"""The zone for each summer-time abbreviation. A winter one may apply all year, so is omitted."""
+"""The time zone for each summer-time abbreviation. Winter ones such as EST are left out, because a
+file may use them all year as a fixed offset."""
 _RULES = (
     "Europe/Berlin",
     "Europe/London",
@@ -67,8 +68,8 @@ def possible_zones(usual: tzinfo) -> list[tzinfo]:
 
 
 def accept_inferred(input_file: InputFile, zone: tzinfo) -> None:
-    """Accept a zone inferred from a daylight-saving change if it is European, or else refuse.
-    Europe changes at one UTC instant, so only there does the local hour identify the zone."""
+    """Accept a time zone guessed from a daylight-saving jump only if it is European. Elsewhere,
+    neighbouring zones change their clocks at the same local hour, so the guess is ambiguous."""
     doubt = f"its stamps name no time zone, and follow daylight saving as {zone} does"
     if not str(zone).startswith("Europe/"):
         raise input_file.unsettled(f"{doubt}, as do other zones", "timezone", str(zone))
@@ -94,7 +95,7 @@ def local_zone(headers: Sequence[str]) -> tzinfo | None:
 def likely_zone(
     input_file: InputFile, usual: tzinfo, jumps: Sequence[tuple[float, float]], step_s: float
 ) -> tzinfo:
-    """Return `usual`, unless another zone's daylight saving explains more of the one-hour jumps."""
+    """Guess the time zone from daylight-saving jumps in the timestamps, or else use `usual`."""
     hourly = [(a, b) for a, b in jumps if abs(abs(b - a - step_s) - 3600) < min(step_s, 1800) / 2]
 
     def explained(zone: tzinfo) -> int:

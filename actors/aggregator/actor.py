@@ -1,8 +1,8 @@
-"""The site aggregator, which makes a whole site one unit of a higher-level fleet.
+"""The site aggregator, which makes a whole site act as one unit of a higher-level fleet.
 
-It is a member of both fleets. It offers the sum of the site's bid curves to the upper fleet, and
-offers the curve that comes back to the site, in place of the grid. If either side falls silent, it
-offers nothing to the other. The site then runs alone, and the upper fleet counts it as load.
+The aggregator bids the sum of the site's bid curves into the upper fleet. It offers the upper
+fleet's answering curve to the site's units, in place of the grid's. If either side falls silent, it
+offers nothing to the other: the site then runs alone, and the upper fleet counts it as load.
 """
 
 from msgspec import Struct

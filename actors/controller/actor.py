@@ -1,6 +1,6 @@
-"""The actor that decides a unit's output, by the order of authority in `control.authority`.
+"""The actor that decides a unit's output, by the priorities in `control.authority`.
 
-Without fresh data it sends no setpoint, and its last setpoint expires together with that data.
+Without fresh measurements it sends no setpoint, and its last setpoint expires when they go stale.
 """
 
 import math
@@ -49,16 +49,16 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     timeout_s: float
     range_kw: tuple[float, float]
     shared_range_kw: tuple[float, float]
-    """The power range of an order for the unit's whole portfolio."""
+    """The power range allowed for a dispatch order that addresses the unit's whole portfolio."""
     ems: str | None
     schedulers: tuple[str, ...] = ()
     """The coordinators that send the unit its schedules."""
     control: AnyControl
     gives_permits: bool = False
-    """Whether the pcs actor must be told of a stop, and not only of setpoints."""
+    """Whether the PCS actor is told when the unit may run or must stop, besides its setpoints."""
     safe_power_kw: float = 0.0
     awards: Book = ()
-    """The dated awards from the file that the topology names."""
+    """The market awards for specific dates, read from the file that the topology names."""
     linking: LinkSettings | None = None
 
 

@@ -1,6 +1,6 @@
 """The control of a unit that can only be curtailed: PV, wind, or a load that may be shed.
 
-The setpoint is a cap. While the cap binds, the unit's uncapped power has to be estimated.
+The setpoint is a power cap. While the cap binds, the unit's available power has to be estimated.
 """
 
 import math
@@ -24,11 +24,11 @@ from gridring.dispatch.recent_range import RecentRange
 from gridring.dispatch.unit_response import QUICK_S, UnitResponse
 
 _TOLERANCE = 0.02
-"""The fraction of the rating within which an output counts as held by its cap."""
+"""An output within this fraction of rated power of its power cap counts as curtailed."""
 _HOPE_S = 1800.0
-"""The time in which a capped unit's estimate rises by its rating, so that a clearing sky shows."""
+"""While a unit is curtailed, its estimated available power grows by its rating in this time."""
 _AHEAD = 0.15
-"""The step, as a fraction of rating, by which an uncurtailed source's cap leads its output."""
+"""The margin, as a fraction of rating, by which uncurtailed PV or wind is capped above output."""
 _PATIENCE_S = 6.0
 
 
@@ -37,7 +37,7 @@ class CurtailableSettings(UnitControlSettings, frozen=True, kw_only=True):
     full_kw: float
     """The unit's rating, which is negative for a load."""
     price: float
-    """The price below which a source is curtailed, or above which a load is shed."""
+    """The price below which PV or wind is curtailed, or above which a load is shed."""
     bidder_settings: BidderSettings | None = None
 
     def build(self, host: Host, timeout_s: float) -> UnitControl:
@@ -45,7 +45,7 @@ class CurtailableSettings(UnitControlSettings, frozen=True, kw_only=True):
 
 
 class AvailablePower:
-    """Estimates the power that a unit would deliver or draw with no cap. Powers are unsigned."""
+    """Estimates the power (unsigned) that a unit would deliver or draw if not curtailed."""
 
     def __init__(self, full_kw: float, response: UnitResponse | None) -> None:
         self.kw = max(0.0, -full_kw)
@@ -56,7 +56,7 @@ class AvailablePower:
         self._at_s: float | None = None
 
     def observe(self, cap_kw: float, size_kw: float, most_kw: float, now_s: float) -> None:
-        """Update the estimate. `cap_kw` held since the last call; `most_kw` is the device limit."""
+        """Estimate available power from the power cap, output (`size_kw`) and device limit."""
         since_s, self._at_s = now_s if self._at_s is None else self._at_s, now_s
         self._caps.window_s = self._response.answers_s if self._response else QUICK_S
         self._caps.add(cap_kw, since_s)
@@ -141,7 +141,7 @@ class CurtailableControl(SingleDeviceControl):
         return Decision(power_kw, self._expires_at_s, Authority.MASTER, reason)
 
     def _free_kw(self, bidder: Bidder) -> float:
-        """Return an uncurtailed unit's cap, stepped under an export limit so the fleet keeps up."""
+        """Return an uncurtailed unit's power cap, which rises in steps under an export limit."""
         if self._sign < 0 or bidder.bidder_settings.alone_kw is None:
             return self._settings.full_kw
         step_kw = _AHEAD * self._rating_kw
@@ -201,7 +201,7 @@ class CurtailableControl(SingleDeviceControl):
         return failing(self._reach.warning or self.complaint, self._pcs) or self._shortfall
 
     def terms(self) -> tuple[float | None, float | None]:
-        """Return the estimated uncapped power as the base point, and no signal."""
+        """Return the estimated available power as the base point, and no regulation signal."""
         return round(self._sign * self._potential.kw, 3) + 0.0, None
 
     def telemetry(self, authority: Authority, order: DispatchOrder | None) -> Telemetry:

@@ -1,4 +1,4 @@
-"""Accepts and stores a unit's dated awards, and raises the alarms about them."""
+"""Accepts and stores a unit's market awards for specific dates, and raises alarms about them."""
 
 import math
 from collections import deque
@@ -18,17 +18,17 @@ from gridring.markets.award_checks import crowded_period, power_fault
 from gridring.markets.service import Service, Unit
 
 _AHEAD_S = 3 * 3600
-"""How far ahead a unit that runs on dated awards must have them, to avoid an alarm."""
+"""How far ahead a unit's market awards must reach. A gap within this time raises an alarm."""
 _KEPT_S = 86_400
 """How long awards are kept after they end, so that a briefly wrong clock loses none."""
 _SHOWN = 6
 _TOLD_AGAIN_S = 1.0, 30.0
-"""The intervals for sending the award book to the history: just after a change, and otherwise."""
+"""How often the awards are sent to the history recorder: just after a change, and otherwise."""
 
 
 class DatedAwards:
     def __init__(self, host: Host, service: Service, unit: Unit, own_kw: float | None) -> None:
-        """If `unit` is a portfolio, `own_kw` is this member's rating. Otherwise it is None."""
+        """`own_kw` is this battery's rating if `unit` is a whole portfolio, and else None."""
         self._host, self._service, self._unit, self._own_kw = host, service, unit, own_kw
         self._changed_at_s = self._tells_at_s = host.now_s
         self._recent_ids: deque[str] = deque(maxlen=32)
@@ -45,7 +45,7 @@ class DatedAwards:
         return self._is_sold_daily and (self._service.states_award or not self.book)
 
     def restore(self, book: Book) -> None:
-        """Restore saved awards, dropping periods with products that the service does not sell."""
+        """Restore saved market awards, except for products that the unit no longer sells."""
         if not is_in_order(book):
             raise ValueError("its awards are out of order")
         kept = tuple(filter(self._is_known, book))
@@ -57,7 +57,7 @@ class DatedAwards:
         return all(product in self._service.products for product in period.sold)
 
     def add_own(self, book: Book) -> None:
-        """Add the topology's awards. They replace only those given before their file changed."""
+        """Add the awards from the topology's award file, unless newer ones cover their times."""
         # Keep an expired file's last period, to show that the unit runs on dated awards.
         if coming := during(book, math.floor(self._host.utc_s)) or (() if self.book else book[-1:]):
             self._keep(self._service.with_awards(self._unit, self.book, coming))
@@ -108,7 +108,7 @@ class DatedAwards:
         return None
 
     def _keep(self, book: Book) -> None:
-        """Adopt an award book, and recheck its power, as the topology may have changed."""
+        """Adopt these market awards, and note any that exceed the unit's present power rating."""
         self._dated.take(book)
         self._unit.awards.take(self._service.in_force(book))
         faults = ((it, it.doubt or self._power_fault(it)) for it in book)
@@ -118,7 +118,7 @@ class DatedAwards:
         return power_fault(self._service, self._unit, period)
 
     def objection(self, order: DispatchOrder) -> str | None:
-        """Return why an order leaves too little power for the awards, alone or in a portfolio."""
+        """Return a message if a dispatch order leaves too little power for the market awards."""
         service, unit = self._service, self._unit
         order = replace(order, start_utc_s=max(order.start_utc_s, self._host.utc_s))
         if self._own_kw is None:
@@ -153,7 +153,7 @@ class DatedAwards:
         return found
 
     def _first_bare_s(self, utc_s: float) -> float | None:
-        """Return the first coming time with no award, unless the unit is back on daily awards."""
+        """Return when the next gap in the market awards begins, or None if none is near."""
         awards, book = self._dated, self.book
         has_lately = book and book[-1].end_utc_s > utc_s - _KEPT_S
         if not has_lately and self._has_daily_award:

@@ -9,11 +9,11 @@ from gridring.dispatch.unit_response import UnitResponse
 _TOLERANCE = 0.03
 """The fraction of its rating by which a battery may miss its setpoint."""
 _GAIN_ERROR = 0.04
-"""The further error that a battery is allowed, as a fraction of its setpoint."""
+"""The extra tracking error that a battery is allowed, as a fraction of its setpoint."""
 _PATIENCE_S = 3.0
 _SLOW = "the PCS is slow to follow its setpoints. Check its ramp and its filters"
 _FAR, _LATE_S = 0.07, 3.5
-"""A battery is late if it is `_FAR` of its rating from its setpoint for over `_LATE_S`."""
+"""A battery is too slow if it misses its setpoint by `_FAR` of its rating for over `_LATE_S`."""
 _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 15.0, 3600.0
 _GENERATOR_TOLERANCE = 0.02
 """The fraction of its rating by which a generator may miss its setpoint."""
@@ -43,7 +43,7 @@ class Stall:
 
 
 class Lateness:
-    """Detects a battery that follows its setpoints too slowly to deliver what it owes."""
+    """Detects a battery that follows its setpoints too slowly to deliver its service."""
 
     def __init__(self, power_kw: float) -> None:
         self.warning: str | None = None
@@ -59,10 +59,10 @@ class Lateness:
 
 
 class FollowingMonitor:
-    """Finds the floor and the ceiling beyond which a device's output will not go.
+    """Finds the floor and the ceiling at which a faulty device's output stalls.
 
-    The fleet plans round those bounds. A device that the fleet keeps within them cannot show that
-    it has recovered, so it is trusted again after a probation, which doubles each time.
+    The fleet dispatches the device within those bounds, so the device cannot show that it has
+    recovered. The bounds are therefore lifted after a probation, which doubles each time.
     """
 
     def __init__(self, tolerance_kw: float, lowest_kw: float, probation_s: float) -> None:
@@ -72,7 +72,7 @@ class FollowingMonitor:
         self._probation_s = probation_s
 
     def _move_bounds(self, direction: int, power_kw: float) -> None:
-        """Drop a bound that the output has passed, and set one where the output has stalled."""
+        """Set a floor or ceiling where the output has stalled, or clear one that it has passed."""
         if direction > 0 or power_kw > self.ceiling_kw + self._tolerance_kw:
             self.ceiling_kw = power_kw if direction > 0 else math.inf
         if direction < 0 or power_kw < self.floor_kw - self._tolerance_kw:
@@ -84,7 +84,7 @@ class FollowingMonitor:
 
 class BatteryFollowing(FollowingMonitor):
     def __init__(self, power_kw: float, response: UnitResponse | None) -> None:
-        """With a `response`, a battery that is only slow does not count as stalled."""
+        """`response` tracks the battery's speed, so that a slow one does not count as stalled."""
         super().__init__(_TOLERANCE * power_kw, -math.inf, 0.0)
         self.warning: str | None = None
         self._response, self._late_moves = response, 0
@@ -117,13 +117,13 @@ class BatteryFollowing(FollowingMonitor):
         self.warning = f"the PCS accepts setpoints, but does not {what}. Check it" if what else None
 
     def room_kw(self, lowest_kw: float, highest_kw: float) -> tuple[float, float]:
-        """Return the range narrowed to the bounds, or (0, 0) if the output cannot reach zero."""
+        """Narrow a power range to what the battery can reach, or (0, 0) if it cannot reach 0."""
         if self.floor_kw > self._tolerance_kw or self.ceiling_kw < -self._tolerance_kw:
             return 0.0, 0.0
         return max(lowest_kw, min(self.floor_kw, 0.0)), min(highest_kw, max(self.ceiling_kw, 0.0))
 
     def probe_kw(self, wanted_kw: float, direction: float) -> float:
-        """Return `wanted_kw`, pushed past a nearby bound in `direction` to test for recovery."""
+        """Push a setpoint just past the power where the battery stalled, to test for recovery."""
         step_kw = 2 * self._tolerance_kw
         if direction > 0 and self.ceiling_kw - step_kw < wanted_kw < self.ceiling_kw + step_kw:
             return self.ceiling_kw + step_kw
@@ -167,7 +167,7 @@ class GeneratorFollowing(FollowingMonitor):
             self.ceiling_kw = 0.0
 
     def probe_kw(self, power_kw: float) -> float:
-        """Return the setpoint, pushed a little past any bound it is at, to test for recovery."""
+        """Push a setpoint just past the power where the genset stalled, to test for recovery."""
         engine, step_kw = self._engine, 2 * self._tolerance_kw
         if self.floor_kw and power_kw <= self.floor_kw + self._tolerance_kw:
             return self.floor_kw - step_kw if self.floor_kw - step_kw >= engine.min_kw else 0.0

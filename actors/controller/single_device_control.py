@@ -1,4 +1,4 @@
-"""The base for the control of units that have one device and no saved state."""
+"""The base class for the control of units that have one device and no saved state."""
 
 import math
 

@@ -1,7 +1,7 @@
 """The control of a unit on a heat, cooling or gas bus.
 
-The unit delivers its plan's base point, adjusted by the bus's level (pressure or temperature). With
-no level it keeps to the base point, and with no plan it follows the level alone.
+The unit delivers its scheduled base point, adjusted for the bus's pressure or temperature. Without
+that reading it keeps to the base point, and without a schedule it follows the reading alone.
 """
 
 from actors.controller.following import Stall
@@ -24,9 +24,9 @@ _TOLERANCE = 0.02
 _PATIENCE_S = 10.0
 _SHORT_PCT = 2.0
 _FADE_S = 120.0
-"""The time over which a store ramps to zero before a limit, as its valves are slow."""
+"""The time over which a tank's power ramps to zero before it is full or empty. Valves are slow."""
 _RETURNS_S, _MOST_RETURN = 900.0, 0.25
-"""A store's time to return to its planned content, and the most of its rating used for that."""
+"""How long a tank takes to return to its planned level, and the most of its rating used for it."""
 
 
 class ThermalSettings(UnitControlSettings, frozen=True, kw_only=True):
@@ -35,7 +35,7 @@ class ThermalSettings(UnitControlSettings, frozen=True, kw_only=True):
     range_kw: tuple[float, float]
     turn: SequenceStage
     is_free: bool = False
-    """Whether the unit's input would otherwise be vented, so that its base point is its rating."""
+    """Whether the unit runs on heat or gas that is otherwise vented, so prefers full output."""
     tank: Storage | None = None
     loss_pct_per_h: float = 0.0
 

@@ -19,30 +19,30 @@ from gridring.core.unit_schedule import Timetable
 from gridring.markets.service import Memory
 
 WRONG_SIGN = "a wrong sign"
-"""The `veto` for a meter, PCS or setpoint whose sign is reversed."""
+"""The reason given for stopping a unit whose meter, PCS or setpoint has a reversed sign."""
 NO_GRID = "grid voltage"
 """What `missing` returns when the meter sees no grid voltage."""
 
 
 class UnitControl(AuthoritySteps, Protocol):
-    """The control logic for one kind of unit, including its steps of the order of authority."""
+    """The control logic for one kind of unit, such as a battery or a generator."""
 
     kind: str
-    """The label of the saved state. State that was saved under another kind is not restored."""
+    """The kind of unit or service. State that was saved under another kind is not restored."""
     warning: str | None
     complaint: str | None
     """The alarm text for a device that does not follow its setpoints, if any."""
     veto: str | None
     """Why the unit must be stopped until an operator has checked it."""
     timetable: Timetable
-    """The unit's schedules from plans. The controller sets and saves them."""
+    """The unit's power schedules, which the controller actor sets and saves."""
     masters: Masters[Any] | None = None
     bidder: Bidder | None = None
     awarded: DatedAwards | None = None
     declared_kw: float = 0.0
-    """The power that the unit delivers to its own site. Its market is told of changes at once."""
+    """The power that the unit delivers to its own site's load, as reported to the market."""
     cap: Cap = NO_CAP
-    """The grid operator's cap, which the controller sets. It counts among the unit's limits."""
+    """The grid operator's cap on the unit's power, which the controller actor sets."""
 
     @property
     def memory(self) -> Memory:
@@ -52,26 +52,26 @@ class UnitControl(AuthoritySteps, Protocol):
         """Restore saved state. Raise ValueError if it is invalid."""
 
     def hear(self, sender: str, message: Message) -> bool:
-        """Record a message. Return whether the unit must decide now."""
+        """Record a message. Return whether the unit must recompute its setpoint now."""
 
     def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
-        """Return the decision before any operator's stop is applied, or None if data is stale."""
+        """Return the unit's power target, ignoring any operator's stop. None if data is stale."""
         order = None if ordered_kw is None else ActiveOrder(ordered_kw, shared)
         decision = decide_below_stop(self, order) if self.prepare(stopped) else None
         self.settle(decision, order, stopped)
         return decision
 
     def prepare(self, stopped: bool) -> bool:
-        """Prepare for a decision. Return whether the data for it is fresh."""
+        """Prepare to compute a setpoint. Return whether the measurements for it are fresh."""
 
     def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
-        """Record the decision, and tell any masters what the unit can now offer."""
+        """Record the power target, and send the unit's bid to any coordinator or ring peer."""
 
     def troubles(self) -> dict[str, AlarmCondition]:
-        """Return alarms, by key, for undelivered power that `warning` and `complaint` miss."""
+        """Return the unit's alarms by key, other than those in `warning` and `complaint`."""
 
     def obstacle(self) -> OrderObstacle | None:
-        """Return what keeps the unit from carrying out the order in the latest decision."""
+        """Return what keeps the unit from carrying out its current dispatch order, or None."""
 
     def terms(self) -> tuple[float | None, float | None]:
         """Return the unit's base point and regulation signal. Either may be None."""
@@ -79,11 +79,11 @@ class UnitControl(AuthoritySteps, Protocol):
     def telemetry(self, authority: Authority, order: DispatchOrder | None) -> Telemetry: ...
 
     def ability(self) -> Capability | None:
-        """Return what the unit can deliver, for its links to operators. None if data is stale."""
+        """Return the power and energy that the unit can deliver, or None if data is stale."""
         return None
 
     def missing(self) -> str:
-        """Return the name of the data whose absence prevents a decision."""
+        """Return the name of the missing measurement that prevents computing a setpoint."""
 
 
 class UnitControlSettings(Struct, frozen=True, kw_only=True, tag=True):
@@ -92,7 +92,7 @@ class UnitControlSettings(Struct, frozen=True, kw_only=True, tag=True):
 
 
 def failing(why: str | None, pcs: PcsState) -> OrderObstacle | None:
-    """Return an obstacle for the failure `why` or for shadow mode, or None if neither applies."""
+    """Return why an order is not carried out: the fault `why`, shadow (dry-run) mode, or None."""
     if why:
         return OrderObstacle(OrderStatus.FAILING, why)
     return (

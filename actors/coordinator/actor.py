@@ -1,7 +1,7 @@
-"""The coordinator, which divides a load, an award or a grid connection among its units.
+"""The coordinator, which divides a load, a market award or a grid connection's power among units.
 
 A standby coordinator is the same actor. It answers every unit to show that it is alive, but
-dispatches only those that name it as their master. Coordinators never talk to each other.
+dispatches only the units that have chosen to follow it. Coordinators never talk to each other.
 """
 
 from msgspec import Struct

@@ -18,12 +18,12 @@ _STILL_S = 1.5
 _PROBATION_S = 5.0
 
 _APART_HZ, _APART_S = 0.015, 1.2
-"""The gap that shows a stuck frequency, and how long it must last: beyond rounding and lag."""
+"""The frequency gap between two meters, and its duration, that show that one meter is stuck."""
 _FAR_HZ, _FAR_S = 0.05, 10.0
 
 
 class FrequencyComparison:
-    """Compares two meters' frequencies, as that register may stick while the others change."""
+    """Compares a main and a standby meter's frequencies, to find a stuck frequency register."""
 
     def __init__(self, first: MeterSource, standby: MeterSource) -> None:
         self.stuck: MeterSource | None = None
@@ -33,7 +33,7 @@ class FrequencyComparison:
         self._stuck_hz: float | None = None
 
     def review(self, at_s: float) -> None:
-        """Update `stuck` and `trouble`. A meter counts as stuck until its frequency changes."""
+        """Update which meter's frequency is stuck, if any. It stays stuck until it changes."""
         first, standby = self._pair
         if self.stuck and self.stuck.frequency_hz in (None, self._stuck_hz):
             return
@@ -60,9 +60,9 @@ class MeterSettings(Struct, frozen=True, kw_only=True):
     listeners: tuple[str, ...]
     poll_s: float
     plausible: dict[str, tuple[float, float]]
-    """The points to forward, each with its plausible range."""
+    """The data points to forward, each with its plausible range."""
     needed: tuple[str, ...]
-    """The points that raise an alarm if they are missing."""
+    """The data points that raise an alarm if they are missing."""
 
 
 class Meter(Actor):

@@ -1,8 +1,8 @@
 """Tells a stuck frequency register from a frequency that really is constant.
 
 A real grid's frequency wanders and never holds to the millihertz, but a simulated or injected one
-may. So a meter is suspected only after its frequency has been seen to wander. A test signal begins
-with a jump to a round figure, so such a value may hold for as long as the longest test.
+may. So a meter is suspected only after its frequency has been seen to wander. A jump to a round
+figure is taken for an injected test signal, which may then stay constant for up to an hour.
 """
 
 import math
@@ -11,16 +11,16 @@ from collections import deque
 from msgspec import Struct
 
 FROZEN_IF_COARSE_S = 600.0
-"""How long a meter with steps of several mHz may show one value near the nominal frequency. Real
-grids have been recorded within 0.01 Hz for 180 s."""
+"""How long a low-resolution meter may show the same near-nominal frequency before it counts as
+stuck. Real grids have been recorded within 0.01 Hz for 180 s."""
 STUCK_S = 50.0
 _LONGEST_TEST_S = 3600.0
 _NEAR_NOMINAL_HZ = 0.155
 _JUMP_HZ = 0.03
 _FINE_HZ, _COARSE_STEPS = 0.0025, 20
-"""A meter counts as coarse if none of its last `_COARSE_STEPS` changes was below `_FINE_HZ`."""
+"""A meter has low resolution if its last `_COARSE_STEPS` changes were all `_FINE_HZ` or more."""
 _TURNS, _TURNS_WITHIN_S = 8, 300.0
-"""A frequency wanders if it reverses `_TURNS` times in `_TURNS_WITHIN_S`, not counting jumps."""
+"""A frequency counts as a real grid's once it changes direction this often within this time."""
 
 
 def is_near_nominal(frequency_hz: float, within_hz: float = _NEAR_NOMINAL_HZ) -> bool:
@@ -28,7 +28,7 @@ def is_near_nominal(frequency_hz: float, within_hz: float = _NEAR_NOMINAL_HZ) ->
 
 
 class FrozenSuspicion(Struct, frozen=True):
-    """Whether a meter's frequency has wandered, and any value it is stuck at. Saved to disk."""
+    """Saved state: whether a meter's frequency has ever varied naturally, and any stuck value."""
 
     wanders: bool = False
     stuck_hz: float | None = None

@@ -19,7 +19,7 @@ _VOLTAGES = ("voltage_v", "voltage2_v", "voltage3_v")
 _CURRENTS = ("current_a", "current2_a", "current3_a")
 _IN_USE_A = 1.0
 FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S = 10.0, 60.0
-"""How long all of a meter's values may stay unchanged. Voltage always varies; frequency may not."""
+"""How long all of a meter's values may stay unchanged, if it reports voltage and if it does not."""
 FROZEN_GRID_METER_S = 35.0
 """How long a grid meter's values may stay unchanged. Some refresh only every 15 s."""
 _NO_GRID = "sees no grid voltage, so it has no frequency. Check the grid and its fuses"
@@ -55,7 +55,7 @@ class MeterSource:
         self._values: Mapping[str, float | None] = {}
 
     def judge(self, reply: DeviceReply) -> Reading | None:
-        """Return the plausible values of a reply, or None if it is unusable. Set `trouble`."""
+        """Return a meter reply's plausible values, or None. Record any fault in `trouble`."""
         given, at_s, reading = reply.values, reply.asked_at_s, None
         self.trouble = reply.error
         if not reply.error and given != self._values:
@@ -93,7 +93,7 @@ class MeterSource:
     def _with_connection(
         self, reading: Reading, given: Mapping[str, float | None]
     ) -> Reading | None:
-        """Mark the reading islanded if the breaker is open, or drop its import if unreliable."""
+        """Mark a grid reading islanded if the breaker is open, or drop unreliable import power."""
         is_dead = reading.has_no_grid or given.get("frequency_hz") == 0 == reading.import_kw
         if is_dead:
             self.changed_at_s = reading.taken_at_s
@@ -112,7 +112,7 @@ class MeterSource:
         return replace(reading, import_kw=None)
 
     def _has_lost_a_phase(self, given: Mapping[str, float | None]) -> bool:
-        """Return whether a phase has no voltage, though it had before or it carries current."""
+        """Return whether a phase has lost its voltage, or carries current with no voltage."""
         least_v = self.settings.min_voltage_v
         phases = [
             (given.get(volts), given.get(amps))

@@ -1,8 +1,8 @@
-"""The actor that runs a parking area, by the order of authority in `control.authority`.
+"""The actor that runs a parking area's EV chargers, by the priorities in `control.authority`.
 
-Its control law is a frequency droop, and its share is a pair of droop slopes. Its limits are the
-drivers' targets, the cars' SoC and the site's limits. A stop holds every charger at zero. Decisions
-are relative to the usual charging. With no fresh frequency, the cars only charge.
+The chargers follow a frequency droop, whose slopes a coordinator or ring peer may set, within the
+drivers' targets, the cars' SoC and the site's limits. Powers are relative to normal charging. An
+operator's stop holds every charger at zero. With no fresh frequency, the cars only charge.
 """
 
 import math
@@ -46,9 +46,9 @@ _GATHERING_S = 10.0
 """How long after a start the chargers have to connect before an alarm is raised."""
 _MISSED_AFTER_S = 3.0
 _SAVES_EVERY_S = 300.0
-"""The interval for saving the energy that cars have taken."""
+"""The interval for saving to disk the energy that each car has charged."""
 _MISS = 0.03
-"""The fraction of the area's limit by which the meter may miss an order before it is failing."""
+"""The fraction of the parking area's power limit by which metered power may miss an order."""
 _BLIND = "it cannot read the building's currents, so no car may charge"
 
 
@@ -102,13 +102,13 @@ class Parking(UnitActor):
         self._saved_at_s = host.now_s
         self._room, self._planned_phases_a = AreaHeadroom(0.0), settings.phases_a
         self._split = self._free_split = PowerSplit([], 0.0, 0.0, self._blind_s)
-        """The power split in force, and the split as it would be with no grid connection limit."""
+        """The division of power among the cars, with and without the grid connection's limit."""
         self._stock = StoredEnergy()
         self._own_slopes = 0.0, 0.0
         self._response_kw = 0.0
         self._ruling = Authority.NO_DATA, "starting"
         self._called_by = Authority.NO_DATA
-        """The authority behind the latest decision, before any limits cut it."""
+        """What set the latest power target (such as the droop or an order), before any limits."""
 
     def start(self) -> None:
         super().start()
@@ -223,7 +223,7 @@ class Parking(UnitActor):
                 self._charging_points.points_by_name[name].visit = visit
 
     def _tick(self) -> None:
-        """Review the alarms, and decide if the readings that normally prompt that are late."""
+        """Review the alarms, and recompute the power target if meter readings are overdue."""
         if self.host.now_s - self._reading.taken_at_s > 1.5 * self._settings.timing.poll_s:
             self._decide()
         self.review_troubles(self._troubles())
@@ -352,7 +352,7 @@ class Parking(UnitActor):
         )
 
     def _fit_the_connection(self) -> bool:
-        """Replan if the power that the fleet leaves the area has changed. Return whether it has."""
+        """Redivide power among the cars if the fleet's limit has changed. Return whether it has."""
         assert self._bidding
         if has_changed := self._bidding.review_room(self._free_split, self.host.now_s):
             self._plan(self.host.now_s)
@@ -382,7 +382,7 @@ class Parking(UnitActor):
             self._commander.hold(now_s)
 
     def _waits_to_begin(self, now_s: float) -> bool:
-        """Return whether to delay commands, which could end support that predates a restart."""
+        """Return whether to delay commands after a restart, so as not to end frequency support."""
         if self._called_by is Authority.STOP:
             return False
         if self._fuse and not self._fuse.room_a(now_s):

@@ -1,8 +1,8 @@
-"""A parking area's bidding, for dispatch by price and for keeping the grid connection's limits.
+"""A parking area's bidding, for dispatch by price and to keep within the grid connection's limits.
 
-The area offers to defer the charging that its drivers can spare, less what frequency support uses.
-As the last resort against the import limit, it offers the remaining charging too. The power that
-the fleet then leaves it is `room_kw`, which acts as a lower limit for the area.
+The parking area offers to defer the charging that its drivers can spare and frequency support does
+not use. As a last resort against the import limit, it offers to cut the remaining charging too. The
+charging power that the fleet then allows is `room_kw`, which caps the whole parking area.
 """
 
 import math
@@ -19,7 +19,7 @@ _CUSHION_KW = 1.5
 
 
 class ParkingBidding:
-    """Makes an area's bids and applies its share. Powers are relative to the usual charging."""
+    """Makes a parking area's bids and applies the result. Power is relative to normal charging."""
 
     def __init__(self, bidder: Bidder, defer_above: float) -> None:
         self.bidder = bidder
@@ -30,7 +30,7 @@ class ParkingBidding:
         self._stepped_limit = SteppedLimit(_CUSHION_KW)
 
     def review_room(self, free: PowerSplit, now_s: float) -> bool:
-        """Update `room_kw` and return whether it changed. `free` is the split without it."""
+        """Update the charging power that the fleet allows. Return whether it changed."""
         if not (cleared := self.bidder.cleared()):
             return False
         share_kw, clearing = cleared
@@ -45,7 +45,7 @@ class ParkingBidding:
     def within_connection(
         self, wanted: Decision, split: PowerSplit, metered_kw: float | None
     ) -> Decision:
-        """Return the decision within connection limits, plus the area's share unless ordered."""
+        """Return the power target with any deferred charging and grid connection limit applied."""
         bidder, self._is_ordered = self.bidder, wanted.authority is Authority.DISPATCH
         own_kw = self._own_kw = clamp(wanted.power_kw, split.lowest_kw, split.highest_kw)
         self._spare_kw = 0.0 if self._is_ordered else max(0.0, split.spare_kw - max(own_kw, 0.0))

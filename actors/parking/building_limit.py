@@ -1,4 +1,4 @@
-"""Tracks the current per phase that a building leaves for a parking area on its connection.
+"""Tracks the spare current per phase on a grid connection that a building shares with EV chargers.
 
 The grid meter's currents have no sign, so export counts as load. That errs on the safe side.
 """
@@ -14,12 +14,12 @@ from gridring.dispatch.v2g.charging_need import Amps
 
 _CUSHION_A = 2.0
 _SKEW_S = 1.0
-"""The longest delay between the two meters showing the same change."""
+"""The longest delay between the grid meter and the parking area's meter showing the same change."""
 
 
 class BuildingLimit(Struct, frozen=True):
     meter: str
-    """The grid meter's actor, which runs on the area's node."""
+    """The name of the grid meter's actor, which must run on the same node as the parking area."""
     limit_a: Amps
 
 
@@ -56,7 +56,7 @@ class BuildingLimitMonitor:
         return now_s - self._seen_at_s > self._timeout_s
 
     def room_a(self, now_s: float) -> Amps | None:
-        """Return the spare current per phase: None at first, and zero after a timeout unread."""
+        """Return the spare current per phase: None before any reading, and 0 if readings stop."""
         return (0.0, 0.0, 0.0) if self.is_blind(now_s) else self._room_a
 
 

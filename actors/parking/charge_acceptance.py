@@ -1,7 +1,7 @@
 """Learns how much of its offered power a car draws, from its charger's reports.
 
 A car may use one phase of three, start late, taper as it fills, or be full. None of these is a
-fault or lowers its offer. They only decide how much power to set aside when a limit binds.
+fault. They matter only when power is scarce, to decide how much to set aside for the car.
 """
 
 import math
@@ -14,9 +14,9 @@ _NOTHING_KW = 0.15
 _WAKES_S = 90.0
 """The time that a car has to begin drawing before it counts as idle."""
 _HANDSHAKE_S = 15.0
-"""The shorter time to begin, for a car that its charger reports idle and that states no need."""
+"""The time that a car has to begin drawing if its charger says it is idle and it states no need."""
 _FIRST_TRIAL_S, _TRIAL_AFTER_CHARGING_S = 120.0, 3600.0
-"""The wait for an idle car's first trial offer: normally, and after it has finished charging."""
+"""How long before an idle car is offered power again: normally, and after it finished charging."""
 
 
 class ChargeAcceptance:
@@ -28,7 +28,7 @@ class ChargeAcceptance:
         self.is_still = False
         """Whether the car draws nothing although it is offered power."""
         self.is_short = False
-        """Whether the car is known to be below its target, so that stopping is only a pause."""
+        """Whether the car is known to need more energy, so that a halt in charging is temporary."""
         self.has_floor = point.min_kw > 0
         self._point = point
         self._has_charged = self._says_idle = self._is_idle = self._seemed_single = False
@@ -38,7 +38,7 @@ class ChargeAcceptance:
 
     @property
     def share(self) -> float:
-        """The fraction of a cap that the car can draw with the phases that it uses."""
+        """The fraction of its charger's power cap that the car can draw on the phases it uses."""
         return min(1.0, self.phases / self._point.ac_phases) if self.phases else 1.0
 
     @property
@@ -47,12 +47,12 @@ class ChargeAcceptance:
 
     @property
     def may_be_single_phase(self) -> bool:
-        """Whether the car draws so little that it may be single-phase, and get a third of a cap."""
+        """Whether the car's phases are unknown and it draws so little that it may use only one."""
         return self.phases is None and self._point.ac_phases > 1 and self.takes_kw < math.inf
 
     @property
     def needed_kw(self) -> float:
-        """The lowest cap that does not slow the car, with a margin in which a rise can show."""
+        """The lowest power cap that does not slow the car, plus a margin to detect more demand."""
         times = self._point.ac_phases if self.may_be_single_phase else 1
         return times * (self.takes_kw + self._error_kw) + 2 * self.tolerance_kw
 
@@ -72,7 +72,7 @@ class ChargeAcceptance:
         return self._is_idle
 
     def is_on_trial(self, now_s: float) -> bool:
-        """Return whether the car is due a trial offer, to show if it wants power or its phases."""
+        """Return whether to offer the car power as a test of its demand or number of phases."""
         if self.phases is None and now_s < self._looked_at_s + _WAKES_S:
             return True
         if now_s < self._trial_at_s or not self._is_idle:
@@ -84,7 +84,7 @@ class ChargeAcceptance:
         return False
 
     def look(self, now_s: float) -> None:
-        """Give the car one trial offer, to show how many phases it uses."""
+        """Offer the car power once as a test, to learn how many phases it uses."""
         if self._looked_at_s == -math.inf:
             self._looked_at_s = now_s
 
@@ -101,7 +101,7 @@ class ChargeAcceptance:
                 self._is_idle, self.takes_kw = False, math.inf
 
     def measure(self, drawn_kw: float, error_kw: float, least_kw: float, most_kw: float) -> None:
-        """Learn from the power that the car drew under caps between `least_kw` and `most_kw`."""
+        """Learn the car's demand from its draw under power caps from `least_kw` to `most_kw`."""
         floor_kw, self._error_kw = self._point.ac_floor_kw, error_kw
         if drawn_kw < _NOTHING_KW:
             is_sure = error_kw < floor_kw / self._point.ac_phases
@@ -116,7 +116,7 @@ class ChargeAcceptance:
         self.follow(drawn_kw, error_kw, least_kw * self.share)
 
     def follow(self, drawn_kw: float, error_kw: float, least_kw: float) -> None:
-        """Update `takes_kw` from the power drawn while at least `least_kw` was offered."""
+        """Update the car's maximum draw from what it drew when offered at least `least_kw`."""
         if drawn_kw + error_kw < least_kw - self.tolerance_kw:
             self.takes_kw = max(0.0, drawn_kw)
         elif drawn_kw > self.takes_kw + self.tolerance_kw / 2:
@@ -125,7 +125,7 @@ class ChargeAcceptance:
     def _learn_phases(
         self, drawn_kw: float, error_kw: float, least_kw: float, most_kw: float
     ) -> None:
-        """Infer the phases from power. A car that keeps to a third of its cap is single-phase."""
+        """Infer the car's phases. A car that draws a third of its power cap is single-phase."""
         phases = self._point.ac_phases
         one_kw = most_kw / phases
         if drawn_kw - error_kw > 1.15 * one_kw * (self.phases or 1) + _NOTHING_KW:

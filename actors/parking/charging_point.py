@@ -23,12 +23,12 @@ from gridring.dispatch.v2g.charging_need import Amps, ChargingNeed
 from gridring.dispatch.v2g.droop import SocWindow
 
 _PARDON_S = 300.0
-"""How long a faulty charger stays withdrawn before a retry. An idle one cannot show recovery."""
+"""How long a faulty charger is left out of dispatch before it is tried again."""
 _MISSED_REPORTS = 3
 _COARSE_S = 150.0
 """The time that a charger with only a coarse energy register may need to report its first power."""
 _SETTLES_S = 8.0
-"""How long a report may still reflect an old command, beyond the charger's response time."""
+"""How long after a charger's response time its reported power may still reflect an old command."""
 _TOLERANCE = 0.08
 """The fraction of the rating by which a charger's power may miss its command."""
 _OVERSHOOT_PCT = 0.1
@@ -36,15 +36,15 @@ _OVERSHOOT_PCT = 0.1
 _LEAST_KW = 0.1
 _MORE_KWH = 1.0
 _TAPER = ((70.0, 0.3), (80.0, 1.0), (90.0, 2.6))
-"""Pairs of an SoC and the extra time that a kWh takes above it, as a multiple of the usual."""
+"""The charging taper: pairs of an SoC and the fraction by which charging takes longer above it."""
 _SLOWEST_DISCHARGE_S = 10.0
-"""The longest interval between profiles at which a charger still gets setpoints, not just caps."""
+"""A charger that needs longer than this between charging profiles gets only caps, not setpoints."""
 _RISES, _RISE_EVERY_S = 4, 3600.0
-"""While a limit binds: the most cap increases in a burst, and the time to earn one more."""
+"""A token bucket (size, refill time) that limits raises of a car's power cap under scarcity."""
 
 
 class ChargingDefaults(Struct, frozen=True, kw_only=True):
-    """Settings for all cars of an area. The last three are defaults for what a car does not say."""
+    """Settings for a parking area's cars. The last three apply if a car does not report its own."""
 
     window: SocWindow
     efficiency: float
@@ -55,14 +55,14 @@ class ChargingDefaults(Struct, frozen=True, kw_only=True):
 
 
 class CarVisit(Struct):
-    """A car's stay. It is saved, as a car states its needs once and a cap outlives a restart."""
+    """A car's charging session. Saved to disk, as a car states its needs only once."""
 
     needs: CarNeeds
     arrived_utc_s: float
     taken_kwh: float = 0.0
     phases: int | None = None
     cap_kw: float | None = None
-    """The latest ordinary cap, not counting commands for frequency support."""
+    """The latest power cap for normal charging, not counting commands for frequency support."""
 
 
 class ChargingPoint:
@@ -119,7 +119,7 @@ class ChargingPoint:
         return traits.setpoints != "none" and not is_too_slow
 
     def trouble(self, now_s: float) -> str | None:
-        """Return why the charging point's capacity is withdrawn, or None."""
+        """Return the fault that keeps the charging point out of dispatch, or None."""
         if not self.online:
             return "is offline"
         still_refuses = (
@@ -163,7 +163,7 @@ class ChargingPoint:
         self.traits = traits
 
     def hear(self, event: ChargerReport | CarNeeds, now_s: float, utc_s: float) -> bool:
-        """Record a report or a car's needs. Return whether the visit must be saved."""
+        """Record a charger's report or a car's needs. Return whether to save the session."""
         before = self.visit
         self._come_online(now_s)
         if event.session != (before and before.needs.session):
@@ -190,7 +190,7 @@ class ChargingPoint:
     def order(
         self, power_kw: float, life_s: int, now_s: float, *, exact: bool | None = None
     ) -> ChargerCommand:
-        """Record and return a command for the car's `power_kw`. A cap is scaled to all phases."""
+        """Record and return a charger command (a setpoint or power cap) that gives `power_kw`."""
         assert self.visit
         exact = self.is_steered if exact is None else exact
         if self.command and self.command.exact and not exact:
@@ -203,7 +203,7 @@ class ChargingPoint:
         return command
 
     def uncontrolled_kw(self, now_s: float) -> float:
-        """Return the power to set aside for a charging point that cannot be steered now."""
+        """Return the power to set aside for a charger that is offline or disobeys commands."""
         if not self.online:
             return max(self.point.ordinary_kw, self.commands.most_kw(now_s))
         if not self.visit or not self.is_disobedient(now_s):
@@ -212,7 +212,7 @@ class ChargingPoint:
         return max(self.point.ordinary_kw, self.commands.most_kw(now_s), drawn_kw)
 
     def claim(self, now_s: float, utc_s: float, blind_s: float, giving: bool) -> ChargingNeed:
-        """Return the car's need. During upward support (`giving`), a full car does not restart."""
+        """Return the car's charging need. `giving` is True during upward frequency support."""
         assert self.visit
         self._reckon(now_s)
         needs, terms, point, acceptance = self.visit.needs, self._terms, self.point, self.acceptance
@@ -268,7 +268,7 @@ class ChargingPoint:
         self.rises.spend(now_s, _RISE_EVERY_S)
 
     def _add_soc(self, claim: ChargingNeed) -> float | None:
-        """Set the claim's energy and taper time. Return the SoC short of target, if known."""
+        """Fill in the energy and time that the car needs. Return its SoC shortfall, if known."""
         assert self.visit
         soc_pct, target_pct = self.soc_pct, self.visit.needs.target_pct
         if soc_pct is None or target_pct is None:
@@ -284,7 +284,7 @@ class ChargingPoint:
     def _add_setpoints(
         self, claim: ChargingNeed, short_pct: float, floor_kw: float, blind_s: float, giving: bool
     ) -> None:
-        """Add the limits of a car that follows setpoints. At its target it may finish on a cap."""
+        """Add to `claim` the charge and discharge limits of a car that follows setpoints."""
         assert self.visit and self.soc_pct is not None
         window, (kwh_in, kwh_out) = self._terms.window, self._kwh_per_pct()
         is_exact = bool(self.command and self.command.exact)
@@ -306,7 +306,7 @@ class ChargingPoint:
         claim.stock_kwh = max(0.0, self.soc_pct - window.min_pct) * kwh_out / held
 
     def _kwh_per_pct(self) -> tuple[float, float]:
-        """Return the kWh at the charger's meter per point of SoC, charging and discharging."""
+        """Return the kWh at the charger's meter per 1 % of SoC, charging and discharging."""
         kwh = self.battery_kwh / 100
         return kwh / self._terms.efficiency, kwh * self._terms.efficiency
 
@@ -317,7 +317,7 @@ class ChargingPoint:
             self.commands.forget_history(now_s)
 
     def _checked(self, needs: CarNeeds, now_s: float) -> CarNeeds:
-        """Return the needs with a missing target SoC derived, or empty needs if implausible."""
+        """Return the car's needs, deriving any missing target SoC. Discard implausible needs."""
         ranges = (
             (needs.target_pct, 0, 100),
             (needs.energy_kwh, -2000, 2000),
@@ -355,7 +355,7 @@ class ChargingPoint:
             self.acceptance.measure(-power_kw, report.error_kw, -highest_kw, -lowest_kw)
 
     def _reckon(self, now_s: float) -> None:
-        """Update energy and SoC between reports. Only measured power counts as energy delivered."""
+        """Advance the car's estimated SoC and charged energy between its charger's reports."""
         assert self.visit
         hours, self._reckoned_at_s = (now_s - self._reckoned_at_s) / 3600, now_s
         if hours == math.inf:

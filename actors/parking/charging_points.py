@@ -1,4 +1,4 @@
-"""All the charging points of an area: their chargers' events and their cars' charging needs."""
+"""A parking area's charging points: their chargers' events and their cars' charging needs."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -38,11 +38,11 @@ class ChargingPoints:
         self.billing: dict[str, str] = {}
         """The fault between each charger and the billing backend, keyed by charging point."""
         self.remotes: list[RemoteSessionResult] = []
-        """The results of remote starts and stops. The reader removes them."""
+        """The results of remote session starts and stops, queued for the parking actor."""
         self.is_overdrawn = False
-        """Whether the points that cannot be steered may exceed the limits by themselves."""
+        """Whether the uncontrollable chargers alone may exceed the parking area's limits."""
         self.is_stale = self.is_unsaved = False
-        """Whether the power split is out of date, and whether the visits need saving."""
+        """Whether power must be redivided among the cars, and whether sessions need saving."""
         self._terms = terms
 
     @property
@@ -80,7 +80,7 @@ class ChargingPoints:
             )
 
     def survey(self, now_s: float, utc_s: float, blind_s: float, giving: bool) -> None:
-        """Update which charging points are withdrawn or steered, and each steered car's need."""
+        """Update which charging points are faulty or controllable, and each car's charging need."""
         points_by_name = self.points_by_name.values()
         self.troubles = {
             charging_point: what
@@ -103,9 +103,9 @@ class ChargingPoints:
         self.is_stale = False
 
     def left_of(self, room: AreaHeadroom, now_s: float, *, is_gathering: bool) -> AreaHeadroom:
-        """Return the headroom that is left after the withdrawn charging points.
+        """Return the headroom that is left after setting power aside for faulty charging points.
 
-        Just after a start (`is_gathering`), offline points are assumed to hold their saved caps.
+        Just after a start (`is_gathering`), offline chargers are assumed to hold their saved caps.
         """
         left = room.copy()
         for charging_point in self.troubles:
@@ -122,7 +122,7 @@ class ChargingPoints:
         return AreaHeadroom(max(0.0, left.power_kw), left.phases_a)
 
     def probe_unknown_phases(self, split: PowerSplit, now_s: float) -> None:
-        """Give a trial offer to each car that waits only because it might use three phases."""
+        """Offer test power to waiting cars that would fit the limits if they are single-phase."""
         for charging_point, claim, offer_kw in zip(
             self.steered, self.claims, split.offers_kw, strict=True
         ):
@@ -135,7 +135,7 @@ class ChargingPoints:
                     charging_point.acceptance.look(now_s)
 
     def wake(self, now_s: float) -> None:
-        """Discard conclusions drawn during a grid outage, once the grid is back."""
+        """Discard what was inferred about cars and chargers during a grid outage."""
         self.is_stale = True
         for charging_point in self.points_by_name.values():
             charging_point.wake(now_s)

@@ -1,8 +1,8 @@
-"""Schedules the commands to an area's chargers sparingly, as each profile may be written to flash.
+"""Sends chargers as few commands as it can, as each charging profile may be written to flash.
 
-A car that gives no support has a long-lived cap. All such caps expire together, so if the actor
-dies the chargers fall back to their fair shares at once. A cap rises only after the caps that make
-room for it have fallen.
+A car that gives no frequency support has a long-lived power cap. These caps expire together, so if
+this actor dies, all chargers fall back at once to their default shares of the site's limit. One
+car's cap is raised only after other cars' caps have been lowered to make room.
 """
 
 import math
@@ -16,7 +16,7 @@ from gridring.dispatch.v2g.power_split import PowerSplit
 from gridring.dispatch.v2g.site_limits import AreaHeadroom
 
 _CROWDED_LIFE_S = 1800
-"""The longest life of a cap while a limit binds. If the actor dies, new cars add to those caps."""
+"""The longest life of a power cap while power is scarce, to bound an overload if the actor dies."""
 _RENEWAL_S = 120.0
 _SAME_KW = 0.002
 
@@ -38,7 +38,7 @@ class CommandScheduler:
         interval_s: float,
     ) -> None:
         self.is_waiting = False
-        """Whether some cap is waiting to rise until others have fallen."""
+        """Whether some car's power cap cannot be raised until other cars' caps have fallen."""
         self._chargers, self._charging_points, self._timing = chargers, charging_points, timing
         self._life_s = max(life_s, math.ceil(3 * timing.poll_s))
         self.support = FrequencyResponse(
@@ -47,7 +47,7 @@ class CommandScheduler:
         self._horizon_s = -math.inf
 
     def hold(self, now_s: float) -> None:
-        """Cap every car at zero."""
+        """Limit every car's charging power to zero."""
         self._move_horizon(now_s, binds=False)
         self.support.end()
         self.is_waiting = False
@@ -55,7 +55,7 @@ class CommandScheduler:
             self._rest(charging_point, 0.0, now_s)
 
     def release_to_fair_shares(self, now_s: float) -> None:
-        """Cap every car at its fair share, before the actor shuts down."""
+        """Cap every car at its default share of the site's limit, before the actor shuts down."""
         self._move_horizon(now_s, binds=False)
         for charging_point in self._charging_points.occupied:
             if charging_point.command:
@@ -68,7 +68,7 @@ class CommandScheduler:
     def send(
         self, split: PowerSplit, room: AreaHeadroom, response_kw: float, now_s: float, lasts: bool
     ) -> None:
-        """Send the caps and setpoints that are due. `lasts` is False for frequency or an order."""
+        """Send chargers any new power caps and setpoints. `lasts` marks a deferral for price."""
         steered = self._charging_points.steered
         self._move_horizon(now_s, split.binds)
         if response_kw:
@@ -92,7 +92,7 @@ class CommandScheduler:
             self._rest(charging_point, share * charging_point.point.ordinary_kw, now_s)
 
     def _would_overlap(self, split: PowerSplit, room: AreaHeadroom, now_s: float) -> bool:
-        """Return whether raising caps now would break a limit, as others have yet to fall."""
+        """Return whether raising power caps now would break a limit before lowered ones apply."""
         charging_points, mosts_kw = self._charging_points, []
         has_a_rise = False
         for charging_point, offer_kw in zip(charging_points.steered, split.offers_kw, strict=True):
@@ -121,10 +121,10 @@ class CommandScheduler:
         binds: bool = False,
         is_idle: bool = False,
     ) -> None:
-        """Send an ordinary cap, unless the charger already holds it.
+        """Send a power cap for normal charging, unless the charger already holds it.
 
-        A cap equal to the charger's default needs no renewal. An idle car's lower cap may outlast
-        the others, as it endangers no limit and no driver's target.
+        A cap equal to the charger's default needs no renewal. An idle car's lower cap may last
+        longer than other cars' caps, as it endangers no limit and no driver's target.
         """
         assert charging_point.visit
         cap_kw, held = (

@@ -1,4 +1,4 @@
-"""Tracks the commands sent to one charging point, and which of them can be assumed to hold."""
+"""Tracks the commands sent to one charging point, and which of them is likely in force."""
 
 import math
 from collections import deque
@@ -6,13 +6,13 @@ from collections import deque
 from gridring.core.chargers import ChargerCommand, ChargingPointSettings
 
 _FOLLOWS_S = 5.0
-"""The time that a car has to follow a lower cap (IEC 61851-1)."""
+"""The time that a car has to follow a lower power cap (IEC 61851-1)."""
 _REMEMBERED_S = 1000.0
 
 
 class CommandTracker:
     def __init__(self, point: ChargingPointSettings, held_kw: float | None = None) -> None:
-        """`held_kw` is a cap that the charger may still hold from before a restart."""
+        """`held_kw` is a power cap that the charger may still hold from before a restart."""
         self.latest: ChargerCommand | None = None
         self.given_at_s = -math.inf
         self.is_taken = False
@@ -28,7 +28,7 @@ class CommandTracker:
         return self.given_at_s + self.latest.life_s if self.latest else -math.inf
 
     def has_lapsed(self, now_s: float) -> bool:
-        """Return whether the latest command is an expired setpoint, so no longer steers the car."""
+        """Return whether the charger's latest command is a setpoint that has expired."""
         return bool(self.latest and self.latest.exact and now_s >= self.lapses_at_s)
 
     def cap_kw(self, now_s: float) -> float:
@@ -40,7 +40,7 @@ class CommandTracker:
         )
 
     def most_kw(self, now_s: float) -> float:
-        """Return the most that the car may draw, as a lower cap may not have taken effect yet."""
+        """Return the most that the car may draw, as a lowered power cap may not apply yet."""
         return max(self.cap_kw(now_s), self._earlier_kw if now_s < self._earlier_until_s else 0.0)
 
     def give(self, command: ChargerCommand, now_s: float, *, is_taken: bool) -> None:

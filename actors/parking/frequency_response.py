@@ -1,8 +1,8 @@
-"""Chooses which cars deliver an area's frequency response, and when each charger is commanded.
+"""Chooses which cars deliver a parking area's frequency response, and when to command chargers.
 
-These commands expire quickly. Dynamic setpoints are renewed each second, for all cars at once. A
-charger that stores its profiles gets at most one per `interval_s` on average, so a change is spread
-over many chargers. Fast chargers make up for what slow ones have not accepted yet.
+These commands expire quickly. Chargers that take dynamic setpoints get one each second. A charger
+that stores its charging profiles gets at most one per `interval_s` on average, so a change is
+spread over many chargers. Fast chargers make up for power that slow ones do not yet deliver.
 """
 
 import math
@@ -19,13 +19,14 @@ from gridring.dispatch.v2g.power_split import PowerSplit
 from gridring.dispatch.v2g.response_sharing import RespondingCar, spread
 
 RESOLUTION = 0.003
-"""The smallest relative change in the response that is worth a message."""
+"""The smallest relative change in frequency response that is worth a new command to a charger."""
 _SLACK = 0.015
-"""The smallest relative change in the response that is worth a stored profile."""
+"""The smallest relative change in frequency response that is worth writing a charging profile."""
 _EASED_LIFE_S = 60
-"""The shortest lifetime of a cap that gives support. Such a cap can only reduce charging."""
+"""The shortest lifetime of a power cap that reduces a car's charging for frequency support."""
 _BURST, _GAP_S, _BAND = 3, 1.0, 0.03
-"""For stored profiles: the most in a burst, the least gap, and the least change per unit rating."""
+"""Limits on stored charging profiles: the most in a burst, the least time between two, and the
+least power change as a fraction of the charger's rating."""
 _UPDATE_S = 0.5
 """The mean time between two changes of a dynamic setpoint."""
 
@@ -42,7 +43,7 @@ class _Car(NamedTuple):
 
 
 def support_life_s(timeout_s: float, interval_s: float, pace_s: float) -> int:
-    """Return the lifetime of a setpoint sent every `interval_s` and answered in `pace_s`."""
+    """Return how long a setpoint must last, given its resend interval and the charger's delay."""
     return math.ceil(max(timeout_s, 3 * interval_s) + 3 * pace_s)
 
 
@@ -56,9 +57,9 @@ class FrequencyResponse:
         interval_s: float,
     ) -> None:
         self.moved_kw: dict[ChargingPoint, float] = {}
-        """The power of each car that is giving support."""
+        """The power commanded for each car that is giving frequency support."""
         self.due_at_s = math.inf
-        """When more commands are due, even if nothing changes."""
+        """When the chargers next need commands, even if the required response does not change."""
         self._chargers, self._charging_points, self._timing = chargers, charging_points, timing
         self._longest_s, self._interval_s = life_s, interval_s
         self._renewal_s = math.ceil(timing.timeout_s) / 2 - timing.poll_s / 2
@@ -72,7 +73,7 @@ class FrequencyResponse:
         self.moved_kw, self.due_at_s = {}, math.inf
 
     def holds_s(self, split: PowerSplit, now_s: float) -> float:
-        """Return the power-weighted mean time that the support would last with no more commands."""
+        """Return how long frequency support would last with no more commands (weighted by kW)."""
         weighted = sizes_kw = 0.0
         for charging_point, usual_kw in zip(
             self._charging_points.steered, split.usuals_kw, strict=True
@@ -83,7 +84,7 @@ class FrequencyResponse:
         return weighted / sizes_kw if sizes_kw else 0.0
 
     def give(self, split: PowerSplit, response_kw: float, now_s: float, lasts: bool) -> None:
-        """Command the cars to deliver `response_kw`. `lasts` is False for frequency or an order."""
+        """Command the cars to deliver `response_kw`. `lasts` marks a deferral for price."""
         self.moved_kw = {
             charging_point: self.moved_kw[charging_point]
             for charging_point in self._charging_points.steered
@@ -169,7 +170,7 @@ class FrequencyResponse:
     def _tell(
         self, cars: Sequence[_Car], response_kw: float, extra_kw: float, now_s: float
     ) -> float:
-        """Command the cars to deliver their even shares plus `extra_kw`. Return the shortfall."""
+        """Divide the response and `extra_kw` among the cars. Return the undelivered power."""
         movers, size_kw = [it.mover for it in cars], abs(response_kw)
         told = spread(movers, RESOLUTION * size_kw, _SLACK * size_kw, extra_kw)
         for place, moved_kw in told.items():
@@ -190,7 +191,7 @@ class FrequencyResponse:
 
 
 def _taken_kw(car: _Car, now_s: float) -> float:
-    """Return the car's change from its usual power, under its charger's last accepted command."""
+    """Return how far the last accepted command moves the car from its normal charging power."""
     if not (command := car.charging_point.commands.in_force(now_s)):
         return 0.0
     if command.exact:

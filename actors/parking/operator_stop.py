@@ -1,7 +1,7 @@
 """Enforces an operator's stop of a parking area.
 
-Every car's cap goes to zero. So does every charger's default, which holds with no link or actor. A
-session that still draws power is ended remotely. Charging points that are not held are listed.
+Each car's power cap is set to zero, as is each charger's default cap, which holds even offline. A
+session that still draws power is ended remotely. Chargers that cannot be stopped are reported.
 """
 
 import math
@@ -13,7 +13,7 @@ from gridring.core.messages.unit import NOT_YET
 
 _ANSWERS_S = 10.0
 _FOLLOWS_S = 2.0
-"""How long after a cap of zero is accepted any reported power shows that it is ignored."""
+"""How long a charger has to stop drawing power after it accepts a power cap of zero."""
 _AGAIN_S = 15.0
 _FLOWING = 0.05
 """The fraction of the rating above which a charger counts as drawing power."""

@@ -1,4 +1,4 @@
-"""Passes operators' remote session starts and stops to the chargers, and returns their answers."""
+"""Passes operators' remote starts and stops of charging sessions to chargers, and answers them."""
 
 from gridring.control.standing_orders import staleness
 from gridring.core.actor import Host

@@ -1,17 +1,17 @@
-"""A limit that follows noisy spare capacity in a few steps, so that few profiles are sent."""
+"""A charging limit that follows noisy spare capacity in few steps, to spare chargers' commands."""
 
 import math
 
 HOLDS_S = 30.0
 _LONGEST_HOLD_S = 240.0
 _SETTLES_S = 5.0
-"""How long low readings are ignored once room frees up, as the cars' lag understates it."""
+"""How long readings are ignored after spare capacity rises, as lagging cars make them too low."""
 
 
 class SteppedLimit:
-    """A limit that falls at once, with a cushion, and rises only to what stays free for a time.
+    """A limit that drops at once below the spare capacity, but rises only after a hold time.
 
-    That hold time doubles whenever a rise has to be taken back soon.
+    The hold time doubles whenever the limit has to drop again soon after a rise.
     """
 
     def __init__(self, cushion: float) -> None:
@@ -19,7 +19,7 @@ class SteppedLimit:
         self._cushion = cushion
         self._hold_s = HOLDS_S
         self._least = self._since_s = math.inf
-        """The least spare capacity seen since a rise became possible, and when that was."""
+        """The least spare capacity seen during the hold time, and when the hold time began."""
         self._rose_at_s = self._fell_at_s = -math.inf
 
     def follow(self, free: float, now_s: float) -> float:

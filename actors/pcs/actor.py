@@ -1,6 +1,6 @@
-"""The actor that writes setpoints to a PCS or generator, or the safe output if none is fresh.
+"""The actor that writes setpoints to a PCS or generator, or a safe fallback power if none is fresh.
 
-Every write also feeds the device's watchdog, so the watchdog is never fed without a decision.
+The device's watchdog is fed only by these writes, so it is never fed without a setpoint.
 """
 
 import math
@@ -41,7 +41,7 @@ class PcsSettings(Struct, frozen=True, kw_only=True):
     range_kw: tuple[float, float]
     most_kvar: float
     needed: str
-    """The name of the point that the controller cannot work without."""
+    """The name of the data point that the controller cannot work without."""
     plausible_kw: float
     safe_power_kw: float
     watchdog_s: float
@@ -49,17 +49,17 @@ class PcsSettings(Struct, frozen=True, kw_only=True):
     sequences: Sequences = Sequences()
     bms: BmsSettings | None = None
     needs_watchdog: bool = False
-    """Whether to hold the device at its safe output if it turns out to have no watchdog."""
+    """Whether to hold the device at its safe fallback power if it turns out to have no watchdog."""
     is_the_only_unit: bool = False
     is_attended: bool = False
-    """Whether someone is testing the device, so that an uncommanded stop does not latch it off."""
+    """Whether someone is testing the device, so that it is not locked out if it stops by itself."""
 
 
 class _Saved(Struct, frozen=True):
     latched: tuple[str, ...] = ()
-    """The titles of the devices that may have been switched off by hand."""
+    """The devices ("PCS", "BMS") that are kept off, as someone may have switched them off."""
     safe_kw: float | None = None
-    """The safe output while a stop or a cap reduces it, and otherwise None."""
+    """The fallback power while an operator's stop or a power cap reduces it, and otherwise None."""
 
 
 class Pcs(Actor):
@@ -148,7 +148,7 @@ class Pcs(Actor):
             self.host.after(_SAVES_AGAIN_S, self._save)
 
     def _reset(self, order: Reset, by: str) -> Answer:
-        """Begin an operator's reset, or refuse it. The answer does not say if the reset worked."""
+        """Begin an operator's reset of the unit's devices. Return an acceptance or a refusal."""
         if order.id in self._resets:
             return Answer(order.id)
         if refusal := staleness(order, self.host.now_s):
@@ -210,7 +210,7 @@ class Pcs(Actor):
         return self._latest
 
     def _expire_at(self, at_s: float) -> None:
-        """Set when the setpoint expires. One timer serves many setpoints, and is reset if early."""
+        """Set when the setpoint expires. Start a timer only if none will fire by then."""
         self._expires_at_s = at_s
         if at_s < self._watched_until_s:
             self._watched_until_s = at_s

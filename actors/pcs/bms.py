@@ -20,7 +20,7 @@ class BmsSettings(Struct, frozen=True, kw_only=True):
     device: str
     sequences: Sequences = Sequences()
     is_written: bool = False
-    """Whether the BMS needs regular writes, for a heartbeat or for constants."""
+    """Whether the BMS needs regular writes, for a heartbeat or for fixed register values."""
 
 
 class Bms(DeviceStatus):
@@ -49,7 +49,7 @@ class Bms(DeviceStatus):
         self._host.read(self._settings.device, self._on_read)
 
     def write(self, values: Mapping[str, float]) -> None:
-        """Write the BMS's next sequence step with `values`, if a step or regular write is due."""
+        """Write `values` to the BMS if a periodic write or a start, stop or reset step is due."""
         now_s, step = self._host.now_s, self.life.step
         is_wanted = step is not None or self._settings.is_written
         if is_wanted and now_s - self._written_at_s >= _WRITE_S:
@@ -58,7 +58,7 @@ class Bms(DeviceStatus):
             self._host.write(self._settings.device, values, done)
 
     def present_room_kw(self) -> tuple[float, float]:
-        """Return the charge and discharge limits (0 if the BMS is silent). Update `passed_on`."""
+        """Return the BMS's charge and discharge limits (0 if silent). Keep them for the PCS."""
         values, now_s = self._fresh(), self._host.now_s
         room_kw = self.room_kw(values, now_s)
         room_kw = room_kw if now_s - self.read_at_s < self._timeout_s else (0.0, 0.0)

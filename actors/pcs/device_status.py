@@ -13,7 +13,7 @@ _IMPLAUSIBLE_RATINGS = 100
 
 
 class DeviceLimit:
-    """A power limit read from a device. If unreadable, it holds for a timeout and then is zero."""
+    """A power limit read from a device. If reads fail, it drops to zero after a timeout."""
 
     def __init__(self, point: str, rating_kw: float, timeout_s: float) -> None:
         self.point = point
@@ -24,7 +24,7 @@ class DeviceLimit:
         self._last_kw, self._read_at_s = 0.0, -math.inf
 
     def read_kw(self, values: Mapping[str, float | None], at_s: float) -> float:
-        """Return the limit in kW, or the rating if the device has no such point."""
+        """Return the power limit in kW, or the rating if the device does not report a limit."""
         self._is_given |= self.point in values
         if not (self._is_given and self._rating_kw):
             return self._rating_kw
@@ -62,7 +62,7 @@ class DeviceStatus:
             DeviceLimit("max_discharge_kw", range_kw[1], timeout_s),
         )
         self.reply = DeviceReply(0.0, {})
-        """The latest successful reply."""
+        """The device's latest successful reply to a poll."""
         self._host = host
         self._rests_when_off = rests_when_off
         self._remark: str | None = None
@@ -78,7 +78,7 @@ class DeviceStatus:
             self._host.log("warning", f"the {self.title} {remark}")
 
     def room_kw(self, values: Mapping[str, float | None], at_s: float) -> tuple[float, float]:
-        """Return the most power that the device can absorb and deliver, or zeros if it is out."""
+        """Return the most power that the device can absorb and deliver, or zeros if unavailable."""
         life, (charge, discharge) = self.life, self.limits
         room_kw = charge.read_kw(values, at_s), discharge.read_kw(values, at_s)
         is_off = not (life.is_running or self._rests_when_off)
@@ -119,7 +119,7 @@ class DeviceStatus:
         return None
 
     def troubles(self, is_wanted: bool) -> dict[str, AlarmCondition]:
-        """Return the device's alarms by key. Being off is an alarm only if `is_wanted`."""
+        """Return the device's alarms by key. `is_wanted` is whether it should be running."""
         life, reply = self.life, self.reply
         if self.is_well:
             return {}

@@ -30,14 +30,14 @@ _PHASES = {
 }
 _FORGIVEN_S = 600.0
 _EXPLAINED_WITHIN_S = 3.0
-"""How long before or after an uncommanded stop its cause may appear."""
+"""A fault or outage within this time of a device's uncommanded stop is taken as its cause."""
 _AUTO_RESETS_WITHIN_S = 3600.0
 
 
 class LifecycleStep(Struct, frozen=True):
     number: int
     awaited: tuple[str, bool] | None
-    """The name of the state to wait for, and the value that it must have."""
+    """The name of the device state to wait for, and the value that it must have."""
     within_s: float
     wait_s: float
 
@@ -49,7 +49,7 @@ class Sequences(Struct, frozen=True):
     tries: int = 3
     auto_reset_s: float | None = None
     is_switched: bool = False
-    """Whether the device is only switched on and off, so that its safe output is a stop."""
+    """Whether the device can only be switched on and off, so its fail-safe action is a stop."""
     reset_keeps_loads: bool = False
 
 
@@ -63,7 +63,7 @@ class Lifecycle:
         self.is_latched = False
         self.stop_has_failed = False
         self.step: int | None = None
-        """The number of the step that is waiting to be written."""
+        """The number of the start, stop or reset step that is waiting to be written."""
         self._tell = tell
         self._states: Mapping[str, float | None] = {}
         self._course: Course | None = None
@@ -88,7 +88,7 @@ class Lifecycle:
         return DevicePhase.RUNNING if self.is_running else DevicePhase.OFF
 
     def observe(self, values: Mapping[str, float | None], at_s: float) -> None:
-        """Record the device's states and advance any sequence. Unread states keep their values."""
+        """Record the states that the device reports, and advance any start, stop or reset."""
         was_running, self._states = self.is_running and bool(self._states), values
         if (fault := values.get("fault")) is not None:
             self._faulted_at_s = min(self._faulted_at_s, at_s) if fault else math.inf
@@ -103,7 +103,7 @@ class Lifecycle:
             self._advance(at_s)
 
     def excuse(self, now_s: float) -> None:
-        """Record a reason for the device to stop by itself now, such as an outage or lost link."""
+        """Note that the device has cause to stop by itself now, such as a grid outage."""
         self._excused_at_s = now_s
 
     def _review_the_drop(self, at_s: float) -> None:
@@ -122,9 +122,9 @@ class Lifecycle:
         return self.is_latched or self._dropped_at_s is not None
 
     def steer(self, wants_on: bool | None, now_s: float, *, is_urgent: bool = False) -> None:
-        """Begin any start, stop or automatic reset that is due.
+        """Begin any start, stop or automatic reset that the device needs.
 
-        If `wants_on` is None, the device is left on or off. An urgent stop applies even in a fault.
+        If `wants_on` is None, the device is left as it is. `is_urgent` stops even a faulted device.
         """
         sequences = self.sequences
         if self._course == "reset" and not is_urgent:
@@ -145,14 +145,14 @@ class Lifecycle:
             self._begin("stop", now_s)
 
     def reset(self, now_s: float) -> None:
-        """Clear the latch and failure counts, and reset any fault unless under local control."""
+        """Clear the lockout and failure counts. Reset any fault, unless under local control."""
         self.has_given_up, self._failures_s, self._auto_resets_s = False, [], []
         self.is_latched, self._dropped_at_s = False, None
         if self.fault and not self._states.get("local"):
             self._begin("reset", now_s)
 
     def objection_to_a_blanket_reset(self, is_the_only_unit: bool) -> str | None:
-        """Return why only an order that names the unit may reset this device, or None."""
+        """Return why a reset of all units must skip this device, or None if it need not."""
         if self.may_be_off_by_hand and not is_the_only_unit:
             return "may have been switched off by hand"
         if self.fault and self.sequences.reset and not self.sequences.reset_keeps_loads:
@@ -198,14 +198,14 @@ class Lifecycle:
             self._take_next(now_s)
 
     def _take_next(self, now_s: float) -> None:
-        """Begin the next step, skipping any but the last whose awaited state already holds."""
+        """Begin the sequence's next step, skipping steps already satisfied, but never the last."""
         left = self._left
         while len(left) > 1 and left[0].awaited and self._holds(left[0]):
             left.popleft()
         self.step, self._began_s, self._written_at_s = left[0].number, now_s, math.inf
 
     def _holds(self, step: LifecycleStep) -> bool:
-        """Return whether the step's awaited state holds, or the device has no such state."""
+        """Return whether the device is in the state the step awaits, or does not report it."""
         if not step.awaited or step.awaited[0] not in self._states:
             return True
         state, is_wanted = step.awaited

@@ -1,7 +1,7 @@
 """Handles a device that keeps refusing setpoints, and so is left holding an old one.
 
-The device is sent the safe output. If it accepts that, the refused direction (charge or discharge)
-is withdrawn for a time. If it refuses that too, it is stopped, if its profile has a stop sequence.
+The device is sent its safe fallback power. If it accepts that, the refused direction (charge or
+discharge) is disabled for a time. If not, the device is stopped, if it has a stop sequence.
 """
 
 import math
@@ -11,22 +11,22 @@ from gridring.core.quantities import clamp
 
 _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 3.0, 600.0
 _PROBATION_SHARE = 0.1
-"""The wait before a retry, as a fraction of how long the device has been refusing."""
+"""The wait before retrying a refused setpoint, as a fraction of how long refusals have lasted."""
 
 
 class RefusedSetpoints:
     def __init__(self, timeout_s: float) -> None:
         self.owes_safe = False
-        """Whether the next write must be the safe output, whatever the setpoint is."""
+        """Whether the next write must be the safe fallback power, whatever the setpoint is."""
         self.withdrawn: dict[bool, float] = {}
-        """When each withdrawn direction is tried again. True is discharge, and False is charge."""
+        """When to retry each direction that the device refused: True discharge, False charge."""
         self._timeout_s = timeout_s
         self._failing_since_s = self._safe_refused_since_s = math.inf
         self._suspect: bool | None = None
         self._refused_since_s: dict[bool, float] = {}
         self._why = ""
         self.whys: dict[bool, str] = {}
-        """The device's error for each direction that it has refused and not accepted since."""
+        """The device's error text for charge (False) or discharge (True), while it refuses that."""
 
     def observe(self, power_kw: float, is_safe: bool, reply: DeviceReply, now_s: float) -> None:
         if is_safe:
@@ -72,7 +72,7 @@ class RefusedSetpoints:
         )
 
     def troubles(self) -> dict[str, AlarmCondition]:
-        """Return an alarm for each refused direction, until a setpoint in it is accepted."""
+        """Return an alarm for each direction (charge, discharge) that the device still refuses."""
         ways = {False: "charge", True: "discharge"}
         return {
             f"no {ways[way]}": AlarmCondition(

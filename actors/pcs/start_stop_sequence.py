@@ -28,7 +28,7 @@ class StartStopSequencer:
         return [self._bms, self._pcs] if self._bms else [self._pcs]
 
     def shown(self) -> tuple[DevicePhase, str | None]:
-        """Return the unit's lifecycle phase and a description of any standing faults."""
+        """Return the unit's state (such as starting or running), and a text of any faults."""
         pcs, bms = self._pcs, self._bms
         phase = pcs.life.phase
         if not bms:
@@ -53,7 +53,7 @@ class StartStopSequencer:
         pcs.life.steer(False if refuses_safe else should_run, now_s, is_urgent=refuses_safe)
 
     def _should_run(self, asked_kw: float | None, now_s: float) -> bool | None:
-        """Return True to run, False to stop, or None to leave be. Batteries need a fresh permit."""
+        """Return True if the unit should run, False if it should stop, or None for no change."""
         should_run: bool | None
         if self._is_generator:
             should_run = None if asked_kw is None else asked_kw > 0

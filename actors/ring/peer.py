@@ -1,11 +1,11 @@
-"""The actor that represents one unit in a token ring.
+"""The actor that represents one unit in a token ring, which dispatches a fleet with no coordinator.
 
-A round is two laps: the `Token` collects the units' bids, and the `RingPlan` gives each unit its
-share (see `rounds`). The last live peer in the ring's order opens the rounds. Every closed ring,
-and each part of a split ring, has such a peer, so there is no election and no handover.
+In each round, two messages go round the ring: a `Token` collects the units' bids, and a `RingPlan`
+then gives each unit its power. The last live peer in the ring's order starts the rounds. Even each
+part of a split ring has such a peer, so there is no election and no handover.
 
-A round opens at every poll, which replaces a lost token. A lap is dropped if it is no newer than
-the last one from the same opener. A token that returns too late is dropped too.
+A new round starts at every poll, which makes up for a lost token. A message is dropped if it is no
+newer than the last one that the same peer started. A token that returns too late is dropped too.
 """
 
 import math
@@ -110,7 +110,7 @@ class RingPeer(Actor):
             self.host.send(peer, hello)
 
     def _repeat(self, now_s: float) -> None:
-        """Resend each lap that no newer one has followed, so that laps survive a lossy ring."""
+        """Resend the latest token or plan if no newer one has come, in case it was lost."""
         timing = self._settings.timing
         for key, passed in list(self._passed.items()):
             age_s = now_s - passed.heard_at_s

@@ -1,4 +1,4 @@
-"""The actor that represents one unit in a ring that runs on a plan.
+"""The actor that represents one unit in a ring of peers whose units follow a dispatch plan.
 
 Each peer stores every unit's schedules. Once a second it tells the next live peer which plans it
 has, and gets back one that it lacks. So a plan that is given to any peer reaches them all.
@@ -57,7 +57,7 @@ class PlanPeer(PlanDistributor):
             self.host.send(peer, holding)
 
     def _lacking(self, held: tuple[PlanVersion, ...]) -> dict[str, UnitSchedule]:
-        """Return the newest unexpired plan that `held` lacks. Every node has the topology's."""
+        """Return an unexpired plan that is not in `held`, other than the topology's own plan."""
         for issue, parts in self._plans().items():
             is_given, has_room = issue[0], len(held) < MOST_PARTS or issue > min(held)
             is_due = any(it.steps[-1].end_utc_s > self.host.utc_s for it in parts.values())

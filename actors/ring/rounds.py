@@ -1,7 +1,7 @@
-"""What the two laps of a ring's round carry, and what a peer does with each.
+"""How a ring peer handles a round's two messages: the token with the bids, and the plan.
 
-If the fleet rule has participants, the token carries sums and the plan carries terms, from which
-each peer computes its own share. Otherwise the token gathers every bid and the plan carries shares.
+If the dispatch rule allows, the token carries only sums of bids, and each peer computes its unit's
+power from the plan's result. Otherwise the token lists every bid, and the plan every unit's power.
 """
 
 from typing import Any
@@ -21,17 +21,17 @@ from gridring.dispatch.fleets import (
 
 
 class RoundParticipant:
-    """Adds one unit's bid to each token, and takes the unit's share from each plan."""
+    """Adds one unit's bid to each token, and reads the unit's dispatched power from each plan."""
 
     def __init__(self, unit: str, fleet: AnyFleet, timing: FleetTiming) -> None:
         self._unit, self._fleet = unit, fleet
         self._participant = participant_of(fleet, unit)
         self._life_s = timing.share_life_s
         self._turns: dict[tuple[int, float], tuple[float, float, Any]] = {}
-        """For each open round: when its token passed, the offer's time, and the unit's turn."""
+        """By round: the token's time, the bid's time, and the data to find the unit's power."""
 
     def add(self, token: Token, offer: Offer, now_s: float) -> Token:
-        """Return the token with the unit's bid added, unless its sums are for another rule."""
+        """Return the token with the unit's bid added, unless it is for another dispatch rule."""
         if token.sums is None:
             return replace(token, bids=(*token.bids, (self._unit, offer.taken_at_s, offer.bid)))
         if not (self._participant and isinstance(token.sums, self._participant.adds_to)):
@@ -42,7 +42,7 @@ class RoundParticipant:
         return replace(token, sums=sums)
 
     def take(self, plan: RingPlan, now_s: float) -> tuple[RingPlan, Share | None]:
-        """Return the plan to pass on, and the unit's share if it bid in this round."""
+        """Return the plan to pass on, and the unit's dispatched power if it bid in this round."""
         if share := plan.shares.get(self._unit):
             return plan, share_of(self._fleet, now_s, share[0], share[1:])
         turn = self._turns.pop((plan.opener, plan.opened_at_s), None)
@@ -53,7 +53,7 @@ class RoundParticipant:
 
 
 class RoundOpener:
-    """Starts each round with a token, and turns the returned token into a plan."""
+    """Starts each round of the ring with a token, and turns its bids into a dispatch plan."""
 
     def __init__(self, rank: int, fleet: AnyFleet, timing: FleetTiming) -> None:
         self._rank = rank

@@ -1,4 +1,4 @@
-"""Finds a ring peer's successor: the nearest following peer that answers its greetings."""
+"""Finds a ring peer's successor: the next peer in the ring that answers `Hello` messages."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from gridring.control.fleet_timing import FleetTiming
 
 
 class Successor:
-    """Tracks the next live peer, and greets nearer dead ones too, to see them return."""
+    """Tracks the next live peer in the ring, and pings any dead ones before it for recovery."""
 
     def __init__(self, peers: Sequence[str], rank: int, timing: FleetTiming) -> None:
         self._peers = peers
@@ -19,7 +19,7 @@ class Successor:
         self._reach = 0
 
     def to_greet(self, now_s: float) -> list[str]:
-        """Return the peers to greet. While answers are late, reach twice as far each round."""
+        """Return the peers to ping. While none answers in time, their number doubles each call."""
         prompt = self._nearest(now_s - self._doubt_s)
         self._reach = prompt or min(max(2 * self._reach, 1), len(self._peers) - 1)
         greeted = [self._at(distance) for distance in range(1, self._reach + 1)]
@@ -33,7 +33,7 @@ class Successor:
             self._answered_at_s[distance] = max(before_s, greeted_at_s)
 
     def find(self, now_s: float) -> tuple[str | None, bool]:
-        """Return the next live peer, if any, and whether this peer is the last live one."""
+        """Return the next live peer, if any, and whether no live peer follows this one in rank."""
         distance = self._nearest(now_s - self._patience_s)
         if distance is None:
             return None, True

@@ -1,1 +1,1 @@
-"""Control logic that several actors share: the order of authority, orders, masters and bidding."""
+"""Control logic that actors share: priorities, orders, choice of coordinator and bidding."""

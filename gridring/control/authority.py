@@ -1,10 +1,10 @@
-"""The order of authority that decides every unit's output. From weakest to strongest:
+"""The priorities by which every unit's output is decided. From weakest to strongest:
 
 1. the unit's own control law,
-2. its share from a coordinator or ring, or its part of a plan,
-3. emergency dispatch: an order, or a link's setpoint,
-4. a grid operator's cap, and the limits of the grid connection, of its devices, its SoC, its run
-   times and its promises to drivers,
+2. the power that a coordinator or ring peer dispatches to it, or its schedule from a plan,
+3. emergency dispatch: a dispatch order, or a remote setpoint from an operator link,
+4. limits: a grid operator's power cap, the grid connection, the unit's devices, its SoC, its
+   minimum up and down times, and EV drivers' charging targets,
 5. an operator's stop.
 
 Each step receives the weaker steps' decision, and may replace it. Each kind of unit implements the
@@ -34,10 +34,10 @@ class ActiveOrder(NamedTuple):
 
 class AuthoritySteps(Protocol):
     def builds_on(self, order: ActiveOrder) -> bool:
-        """Return whether the order replaces only the control law's schedule, not the whole law."""
+        """Return True if the order sets the control law's base point, False if it bypasses it."""
 
     def own_law(self, ordered_kw: float | None) -> Decision | None:
-        """Return the control law's decision, built on `ordered_kw`, or None if data is stale."""
+        """Return the control law's output around base point `ordered_kw`. None with stale data."""
 
     def fleet_share(self, own: Decision | None) -> Decision | None: ...
 
@@ -47,7 +47,7 @@ class AuthoritySteps(Protocol):
 
 
 def decide_below_stop(unit: AuthoritySteps, order: ActiveOrder | None) -> Decision | None:
-    """Run all steps but the stop. They run during a stop too, so that the law stays up to date."""
+    """Decide the unit's power, ignoring any operator's stop so its control law keeps running."""
     is_a_base = order is not None and unit.builds_on(order)
     wanted = unit.own_law(order.power_kw if order and is_a_base else None)
     wanted = unit.fleet_share(wanted)

@@ -1,7 +1,7 @@
-"""A unit's bidding in a fleet that is dispatched by price or keeps the grid connection's limits.
+"""A unit's bidding in a fleet that is dispatched by price or kept within grid connection limits.
 
-Under the fleet rule `price`, the unit's share is its output. Otherwise a limiter runs the same
-auction with only last-resort bids, so a share changes nothing until a limit binds.
+Under dispatch by price, the power that the unit wins in the auction is its output. Otherwise the
+same auction runs with only last-resort bids, and changes no output until a connection limit binds.
 """
 
 import math
@@ -27,7 +27,7 @@ UNSEEN = (
 )
 _LASTING_S = 3.0
 ISLAND_HOLD_S = 30.0
-"""How long an islanded unit with no master keeps its share. Its control law may need a grid."""
+"""How long an islanded unit keeps its dispatched power with no coordinator or ring peer."""
 
 
 class GridForming(Struct, frozen=True):
@@ -38,10 +38,10 @@ class GridForming(Struct, frozen=True):
 class BidderSettings(Struct, frozen=True, kw_only=True):
     masters: tuple[str, ...]
     meter: str | None
-    """The grid meter's actor, if this unit forwards its readings. The two share a node's clock."""
+    """The grid meter's actor on the same node, if this unit forwards its readings to the fleet."""
     is_priced: bool
     alone_kw: float | None
-    """The unit's part of the export limit while it has no master. None if export is unlimited."""
+    """The most that the unit may export with no coordinator or ring peer. None if unlimited."""
     limits_import: bool
     timing: FleetTiming
     rating_kw: float
@@ -56,7 +56,7 @@ class Bidder:
         self.bidder_settings = bidder_settings
         self.masters = Masters(host, bidder_settings.masters, bidder_settings.timing, PriceShare)
         self.is_due = False
-        """Whether a new offer should be sent to the masters."""
+        """Whether the unit should send a new bid to its coordinators or ring peer."""
         self._host = host
         self._grid = Reading(-math.inf)
         self._offered_at_s = -math.inf
@@ -67,14 +67,14 @@ class Bidder:
 
     @property
     def error_kw(self) -> float:
-        """The unit's output error, offered as fixed output so that the fleet makes up for it."""
+        """The unit's tracking error, which is bid as fixed output so that other units offset it."""
         return self.response.error_kw
 
     def takes(self, sender: str) -> bool:
         return sender == self.bidder_settings.meter or sender in self.bidder_settings.masters
 
     def hear(self, sender: str, message: Message) -> bool:
-        """Record a share or a grid meter reading. Return whether the unit must decide now."""
+        """Record an auction result or grid reading. Return whether to recompute the setpoint."""
         now_s = self._host.now_s
         if isinstance(message, Share):
             changed = self.masters.hear(sender, message)
@@ -93,7 +93,7 @@ class Bidder:
         return self._grid.import_kw if is_fresh else None
 
     def cleared(self) -> tuple[float, ClearingResult] | None:
-        """Return the unit's share in kW and the clearing result, or None if they are stale."""
+        """Return the unit's dispatched power in kW and the clearing result, or None if stale."""
         share = self.masters.share()
         if share:
             self._starts_until_s = -math.inf
@@ -105,7 +105,7 @@ class Bidder:
         return None
 
     def _less_what_is_overdue(self, share_kw: float) -> float:
-        """Return the share less what covers the unit's own lateness, to avoid an overshoot."""
+        """Return the dispatched power, less any increase that only offsets this unit's own lag."""
         if self._overdue_share_kw is None:
             return share_kw
         way = self.response.overdue
@@ -120,7 +120,7 @@ class Bidder:
 
     @property
     def is_forming(self) -> bool:
-        """Whether the unit forms an island, so that its setpoint moves only the frequency."""
+        """Whether the unit is grid-forming in an island, so its setpoint only moves frequency."""
         return self.bidder_settings.forming is not None and self.is_islanded
 
     @property
@@ -136,21 +136,21 @@ class Bidder:
         return self.bidder_settings.forming.reserve_kw if self.bidder_settings.forming else 0.0
 
     def expires_at_s(self) -> float:
-        """Return when a setpoint that is based only on the unit's share expires."""
+        """Return when a setpoint expires if it depends only on the fleet's latest auction."""
         return math.inf if self.is_islanded else self.masters.setpoint_expires_at_s()
 
     @property
     def is_starting(self) -> bool:
-        """Whether the unit has only just started, and should wait for its first share."""
+        """Whether the unit has just started, and should wait for its first auction result."""
         return self._host.now_s < self._starts_until_s and not self.cleared()
 
     def cut_kw(self) -> float:
-        """Return the share if a connection limit is cutting orders and services, or else 0."""
+        """Return the unit's last-resort power change for a grid connection limit, or else 0."""
         cleared = self.cleared()
         return cleared[0] if cleared and abs(cleared[1].price) >= ORDERS else 0.0
 
     def note(self, asked_kw: float | None, power_kw: float | None) -> None:
-        """Track how the output follows each decision. Pass None if there is nothing to compare."""
+        """Track how the unit's output follows its setpoint. Pass None if either is unknown."""
         if asked_kw is None or power_kw is None or self.is_forming:
             self.response.forget_setpoints()
         else:
@@ -168,7 +168,7 @@ class Bidder:
         shadow: bool = False,
         frequency_hz: float | None = None,
     ) -> None:
-        """Send the masters a bid. With no bid curve, the fleet counts the unit as load."""
+        """Send a bid to the coordinators or ring peer. With no curve, the unit counts as load."""
         self._offered_at_s, self.is_due, import_kw = self._host.now_s, False, self.import_kw
         if bid_curve and self._overdue_share_kw is not None:
             bid_curve = dearer_beyond(bid_curve, self._overdue_share_kw, self.response.overdue)
@@ -201,7 +201,7 @@ class Bidder:
 
 
 def limited(wanted: Decision, power_kw: float, reason: str) -> Decision:
-    """Return the decision with its power replaced by a limit's `power_kw`, if that differs."""
+    """Return the decision with its power changed to the limit `power_kw`, for this `reason`."""
     if abs(power_kw - wanted.power_kw) < 1e-6:
         return wanted
     return Decision(power_kw, wanted.expires_at_s, Authority.LIMITS, reason, wanted.reactive_kvar)

@@ -1,8 +1,8 @@
 """Staging by which the units on a heat, cooling or gas bus follow demand without communicating.
 
-Each unit reads the bus's level: its pressure or temperature, from 0 % (it can serve nothing) to 100
-% (it can take no more). At 50 % every unit is at its base point. Each unit has its own band below
-50 %, across which it rises through its whole range, and one above, across which it falls.
+Each unit reads the bus's level: its pressure or temperature, scaled from 0 % (empty) to 100 %
+(full). At 50 % every unit is at its base point. As the level falls, the units raise their output
+one after another, each in its own band of levels. As the level rises, they lower it likewise.
 """
 
 from msgspec import Struct
@@ -11,11 +11,11 @@ from gridring.core.quantities import clamp
 
 AIM_PCT = 50.0
 _REACH_PCT = 45.0
-"""The distance from `AIM_PCT` at which the outermost bands end."""
+"""How far from the target pressure or temperature (`AIM_PCT`) the last unit reaches its limit."""
 
 
 class SequenceStage(Struct, frozen=True):
-    """A unit's place in the order of raising output and of lowering it. Place 0 moves first."""
+    """A unit's rank on its heat, cooling or gas bus for raising and lowering output. 0 is first."""
 
     rises: int
     falls: int

@@ -10,7 +10,7 @@ class FleetTiming(Struct, frozen=True):
 
     @property
     def patience_s(self) -> float:
-        """How long a unit, master or peer may be silent before it counts as gone."""
+        """How long a unit, coordinator or ring peer may be silent before it counts as gone."""
         return max(0.35 * self.timeout_s, 3 * self.poll_s)
 
     @property
@@ -20,5 +20,5 @@ class FleetTiming(Struct, frozen=True):
 
     @property
     def share_life_s(self) -> float:
-        """How long a share stays valid: enough to give up one master and hear from the next."""
+        """How long a unit's dispatched power stays valid: enough for coordinator failover."""
         return 2 * self.patience_s

@@ -1,4 +1,4 @@
-"""A unit's choice of master (coordinator or ring peer): the first live one in its list."""
+"""Chooses the coordinator or ring peer that a unit follows: the first live one in its list."""
 
 import math
 from collections.abc import Sequence
@@ -20,20 +20,20 @@ ShareKind = TypeVar("ShareKind", bound=Share)
 
 
 def shortage(planner: "FleetRule | None") -> dict[str, AlarmCondition]:
-    """Return the alarm that a master raises when its fleet cannot deliver what it owes."""
+    """Return the alarm, if any, that a fleet cannot deliver the power required of it."""
     if not (planner and planner.warning):
         return {}
     return {"fleet": AlarmCondition(planner.warning, "critical", _SHORT_FOR_S)}
 
 
 class Masters(Generic[ShareKind]):
-    """Tracks a unit's masters. A master is live while it echoes the unit's recent timestamps."""
+    """Tracks a unit's coordinators or ring peer. One is live while it answers recent bids."""
 
     def __init__(
         self, host: Host, names: Sequence[str], timing: FleetTiming, kind: type[ShareKind]
     ) -> None:
         self.source_master = ""
-        """The master that sent the unit's current share."""
+        """The coordinator or ring peer that sent the unit's current dispatch."""
         self._host = host
         self._timing = timing
         self._heard = dict.fromkeys(names, Share(0.0, -math.inf))
@@ -42,7 +42,7 @@ class Masters(Generic[ShareKind]):
         self._share_quoted_at_s = -math.inf
 
     def hear(self, sender: str, share: Share) -> bool:
-        """Record a master's message. Return whether the unit's master or share has changed."""
+        """Record a dispatch message. Return whether the unit's dispatch or its sender changed."""
         if not self._heard[sender].quoted_at_s <= share.quoted_at_s <= self._host.now_s:
             return False
         before = self._standing()
@@ -62,7 +62,7 @@ class Masters(Generic[ShareKind]):
         return self._share if fresh else None
 
     def setpoint_expires_at_s(self) -> float:
-        """Return when a setpoint expires: just after its share, so the law takes over in time."""
+        """Return when a dispatched setpoint expires, leaving time for local control to resume."""
         timing = self._timing
         return self._share_quoted_at_s + max(
             timing.timeout_s, timing.share_life_s + 2 * timing.poll_s

@@ -1,7 +1,7 @@
-"""The coordinator of a fleet that runs on a plan: it sends each unit its schedule.
+"""The coordinator of a fleet that follows a dispatch plan: it sends each unit its schedule.
 
-Units save their schedules, so they need it only for a new plan or after losing theirs. In a ring,
-each peer does this job for its own unit.
+Units save their schedules, so they need this actor only for a new plan or after losing their state.
+In a ring, each peer does this job for its own unit.
 """
 
 from functools import partial
@@ -24,7 +24,7 @@ class PlanDistributorSettings(Struct, frozen=True, kw_only=True):
     units: dict[str, str]
     """Unit names, keyed by the name of each unit's controller."""
     parts: dict[str, UnitSchedule]
-    """The schedules from the plan that the topology names, keyed by unit."""
+    """The schedules from the plan file that the topology names, keyed by unit."""
     others: tuple[str, ...] = ()
     """The units whose schedules this actor stores but does not send to a controller."""
 

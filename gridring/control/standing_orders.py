@@ -1,4 +1,4 @@
-"""A unit's standing orders (stop, dispatch orders and caps), and the checks on new orders."""
+"""The orders in force for a unit (stop, dispatch orders and power caps), and checks on new ones."""
 
 import math
 from collections.abc import Sequence
@@ -40,15 +40,14 @@ class StandingOrders(Struct, frozen=True):
     bookings: DispatchOrders = ()
     recent_ids: tuple[str, ...] = ()
     spent_stops: tuple[str, ...] = ()
-    """The ids of stops that were taken, or that a resume named. A late copy from another node must
-    not stop the unit again."""
+    """The ids of stop orders already applied or ended, so that late copies of them are ignored."""
     caps: dict[str, Cap] = {}
-    """The grid operators' caps, keyed by the link that set each."""
+    """The grid operators' power caps, keyed by the operator link that set each."""
 
     def with_caps_of(self, links: Sequence[str]) -> "StandingOrders":
-        """Return the orders with any removed link's cap moved to the first of `links`.
+        """Return the orders with the power caps of removed operator links moved to `links[0]`.
 
-        That link can then lift the cap. If `links` is empty, the cap is dropped.
+        That link can then lift those caps. If `links` is empty, they are dropped.
         """
         caps = {link: it for link, it in self.caps.items() if link in links}
         orphans = [it for link, it in self.caps.items() if link not in links]
@@ -64,9 +63,9 @@ class StandingOrders(Struct, frozen=True):
         return tuple(it for it in self.bookings if it.source == source)
 
     def repeats(self, order: Order) -> bool:
-        """Return whether an order with a new id asks only for what already stands.
+        """Return whether a new order would change nothing, as when an EMS resends its order.
 
-        An EMS repeats its order routinely. An operator repeats one to put it above later orders.
+        An operator's repeat does count as a change if it overrides an order given in between.
         """
         if isinstance(order, Cancel):
             return not self.of(source_of(order))
@@ -172,7 +171,7 @@ def staleness(order: Order, now_s: float) -> Answer | None:
 def refusal(
     order: Order, now_s: float, utc_s: float, changed_at_s: float, range_kw: tuple[float, float]
 ) -> Answer | None:
-    """Return a refusal, or None. `changed_at_s` is when this source's orders last changed."""
+    """Return a refusal if an order is stale, out of range, or predates `changed_at_s`."""
     if answer := staleness(order, now_s):
         return answer
     # A stop is always safe to take. Anything else could undo an order that overtook it.

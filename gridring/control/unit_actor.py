@@ -1,4 +1,4 @@
-"""The base of the actors that control a unit and take its orders.
+"""The base class of the actors that control a unit and take its orders.
 
 An order is confirmed once it is on disk. An order that is not carried out raises an alarm.
 """
@@ -38,7 +38,7 @@ Range = tuple[float, float]
 
 class LinkSettings(Struct, frozen=True):
     capping: tuple[str, ...]
-    """The links that may cap the unit's power."""
+    """The operator links that may cap the unit's power."""
 
 
 class _Saved(Struct, frozen=True):
@@ -56,7 +56,7 @@ class UnitActor(Actor):
         shared_range_kw: Range,
         linking: LinkSettings | None = None,
     ) -> None:
-        """Start with no orders. Memory that was saved under another `kind` is not recalled."""
+        """Start with no orders. State saved for another `kind` of unit is not restored."""
         super().__init__(host)
         self.orders = self._orders_on_disk = StandingOrders()
         self._changed_at_s = dict.fromkeys((OPERATOR, EMS), host.now_s)
@@ -80,14 +80,14 @@ class UnitActor(Actor):
         raise NotImplementedError
 
     def inherit(self, memory: Memory) -> None:
-        """Restore whatever still applies from state that was saved under another `kind`."""
+        """Restore whatever still applies from state saved for another kind of unit or service."""
 
     def obstacle(self) -> OrderObstacle | None:
         """Return what keeps the unit from carrying out the order in force, apart from a stop."""
         return None
 
     def objection(self, order: Dispatch) -> str | None:
-        """Return why an operator's order is accepted only if forced, or None."""
+        """Return why an operator's dispatch order needs the `force` flag, or else None."""
         return None
 
     def ability(self) -> Capability | None:
@@ -100,7 +100,7 @@ class UnitActor(Actor):
 
     @property
     def bookings(self) -> DispatchOrders:
-        """The dispatch orders and any remote setpoint. In an island, only operators' orders."""
+        """The unit's dispatch orders and remote setpoint. When islanded, only operators' orders."""
         bookings = self.orders.bookings
         if (bookings or self._remote_setpoint) and self.is_islanded:
             return self.orders.of(OPERATOR)
@@ -112,7 +112,7 @@ class UnitActor(Actor):
 
     @property
     def cap(self) -> Cap:
-        """The tightest of the grid operators' caps. No cap applies in an island."""
+        """The tightest of the grid operators' power caps. None of them applies when islanded."""
         caps = self.orders.caps
         return tightest(caps.values()) if caps and not self.is_islanded else NO_CAP
 
@@ -155,7 +155,7 @@ class UnitActor(Actor):
             self.save()
 
     def take_remote_setpoint(self, sender: str, remote_setpoint: RemoteSetpoint) -> None:
-        """Apply and confirm the newest remote setpoint. The sender shares this node's clock."""
+        """Apply a remote setpoint unless a newer one has arrived, and confirm it to its sender."""
         if self._setpoint_at_s < remote_setpoint.made_at_s:
             self._remote_setpoint, self._setpoint_at_s = remote_setpoint, remote_setpoint.made_at_s
             self.obey()
@@ -225,7 +225,7 @@ class UnitActor(Actor):
         return None
 
     def _note(self, order: Order) -> None:
-        """Store the notice for an operator's order, for as long as the order may be resent."""
+        """Store any warning about an operator's order, to send with the order's confirmation."""
         if order.source == OPERATOR and (notice := self.orders.notice(order, self.host.utc_s)):
             kept = {it: text for it, text in self._notices.items() if it in self.orders.recent_ids}
             self._notices = kept | {order.id: notice}
@@ -271,7 +271,7 @@ class UnitActor(Actor):
         }
 
     def order_troubles(self) -> dict[str, AlarmCondition]:
-        """Return an alarm for each source whose current order is not being carried out."""
+        """Return an alarm for each order sender whose current order is not being carried out."""
         found = {}
         for source in _SOURCES if self.orders.bookings or self._remote_setpoint else ():
             booking = in_force(self._of(source), self.host.utc_s)
@@ -305,7 +305,7 @@ class UnitActor(Actor):
         return self.obstacle()
 
     def save(self, sender: str | None = None, order_id: str = "") -> None:
-        """Save the orders and state, then confirm any order. Retry while `disk` is in alarm."""
+        """Save the unit's orders and state to disk, and then confirm `order_id` to any sender."""
         saved = _Saved(self.orders, self._kind, self.remember())
         done = partial(self._on_saved, saved, sender, order_id)
         self.host.save(msgspec.to_builtins(saved), done)

@@ -10,9 +10,9 @@ from msgspec import Meta, Struct
 from gridring.core.quantities import NotNegative, Positive, clamp, interpolate
 
 _WEAKEST_GRID = 0.15
-"""The per-unit voltage change that the units' full kVA causes on the weakest grid allowed for."""
+"""The per-unit voltage change caused by full reactive power, on the weakest grid supported."""
 _STRIDE = 0.35
-"""The fraction of the error that one reading corrects on the weakest grid. More would oscillate."""
+"""The fraction of the kvar error corrected per reading on the weakest grid. More oscillates."""
 
 _Points = Annotated[
     tuple[tuple[Positive, Annotated[float, Meta(ge=-100, le=100)]], ...], Meta(min_length=2)

@@ -1,7 +1,7 @@
-"""A battery's bidding, for dispatch by price and for keeping the grid connection's limits.
+"""A battery's bidding, for dispatch by price and for keeping within the grid connection's limits.
 
-The battery's share is added to its control law's output, from the power and energy that its service
-leaves free. A connection limit takes more than that only as the last resort.
+The battery bids the power and energy that its market service leaves free. The power that it wins is
+added to its control law's output. Only as a last resort does a connection limit cut the service.
 """
 
 import math
@@ -18,33 +18,33 @@ from gridring.core.quantities import clamp, within
 from gridring.core.storage import Storage
 
 FADE_S = 60.0
-"""How long a battery must be able to hold what it offers, so that a genset can relieve it."""
+"""How long a battery must be able to sustain the power it bids, so that a genset can take over."""
 _RECOVERY_S = 300.0
 _RESERVE_S = 900.0
 """How long a grid-forming battery must be able to deliver its reserve, in each direction."""
 
 _AT_REST, _SMALLEST, _LARGEST = 0.002, 0.01, 0.25
-"""Fractions of the rating: no output, the smallest setpoint tested, and the widest deadband."""
+"""Fractions of rated power: what counts as zero, the least setpoint tested, the widest deadband."""
 _RAISE = 1.25
 
 
 class PcsDeadband:
-    """Learns the smallest power that a PCS delivers, if it ignores small setpoints.
+    """Learns the deadband of a PCS that ignores small setpoints.
 
-    An ignored setpoint is raised until the PCS responds, and is then put back. Only a PCS that
-    falls to zero again has a deadband. One that was asleep, slow or unresponsive does not.
+    An ignored setpoint is raised until the PCS responds, and is then lowered again. If the output
+    returns to zero, the PCS has a deadband. Otherwise it was only asleep or slow.
     """
 
     def __init__(self, rating_kw: float, given_kw: float | None) -> None:
         self.least_kw = given_kw or 0.0
-        """The smallest setpoint to send, whether known or on trial."""
+        """The smallest setpoint to send: the known deadband, or a larger value under test."""
         self._rating_kw = rating_kw
         self._known_kw = self._answered_kw = self.least_kw
         self._ignored_since_s = math.inf
         self._was_giving = self._has_given_up = False
 
     def observe(self, asked_kw: float | None, power_kw: float, now_s: float, wait_s: float) -> None:
-        """Record the output for `asked_kw` (None if no setpoint), allowing `wait_s` to respond."""
+        """Update the deadband from the PCS's output. The PCS has `wait_s` to obey a setpoint."""
         size_kw, rating_kw = abs(asked_kw or 0.0), self._rating_kw
         if size_kw < _SMALLEST * rating_kw:
             self._ignored_since_s, self._was_giving = math.inf, False
@@ -64,7 +64,7 @@ class PcsDeadband:
                 self.least_kw = trial_kw
 
     def rounded_kw(self, power_kw: float, *, downwards: bool) -> float:
-        """Return the power rounded up or down to the nearest that the PCS does not ignore."""
+        """Round a power that lies inside the PCS's deadband to zero or to the deadband's edge."""
         if not _AT_REST * self._rating_kw < abs(power_kw) < self.least_kw:
             return power_kw
         return math.copysign(self.least_kw, power_kw) if downwards == (power_kw < 0) else 0.0
@@ -73,11 +73,11 @@ class PcsDeadband:
 class BatteryBidSettings(Struct, frozen=True, kw_only=True):
     bidder_settings: BidderSettings
     site_window: Storage | None
-    """The SoC window within which the site may use the battery. If None, it takes no share."""
+    """The SoC range in which the battery may serve its own site's load, or None if it may not."""
     charge_below: float = -STORAGE
     discharge_above: float = STORAGE
     ready_pct: float | None = None
-    """The SoC at which the battery waits for the next peak, unless a price moves it."""
+    """The SoC that the battery returns to between demand peaks, unless prices dictate otherwise."""
     min_power_kw: float | None = None
 
 
@@ -88,27 +88,27 @@ class OperatingEnvelope(NamedTuple):
     soc_pct: float
     lowest_kw: float
     highest_kw: float
-    """`lowest_kw` and `highest_kw` can be held for `FADE_S`; the range `able_kw` only briefly."""
+    """The power range sustainable for `FADE_S`. The wider `able_kw` is sustainable briefly."""
     able_kw: tuple[float, float]
     up_kw: float
     down_kw: float
-    """`up_kw` and `down_kw` are the reserves that the battery's service needs."""
+    """`up_kw` and `down_kw` are the reserves that the battery's market service needs."""
 
 
 class BatteryBidding:
     def __init__(self, bidder: Bidder, bid_settings: BatteryBidSettings, storage: Storage) -> None:
         self.bidder = bidder
         self.share_kw = 0.0
-        """The part of the latest decision that serves the battery's own site."""
+        """The part of the battery's latest power target that serves its own site's load."""
         self.allowed_kw = 0.0
-        """The total power at the meter that the latest decision allows."""
+        """The battery's latest power target at its meter, after grid connection limits."""
         self.deadband = PcsDeadband(
             bid_settings.bidder_settings.rating_kw, bid_settings.min_power_kw
         )
         self._settings = bid_settings
         self._storage = storage
         self._free_kw = self._easy_kw = 0.0, 0.0
-        """The range of the share, and the part of it that leaves a grid-forming reserve intact."""
+        """The power range free for site load, before and after keeping a grid-forming reserve."""
         self._own_kw = 0.0
         self._is_ordered = False
 
@@ -189,7 +189,7 @@ class BatteryBidding:
         frequency_hz: float | None,
         shadow: bool,
     ) -> None:
-        """Record a decision and send any due bid. An unsteerable battery has no `envelope`."""
+        """Track the battery's output, and send a bid if one is due (empty with no `envelope`)."""
         bidder = self.bidder
         bidder.note(self.allowed_kw if envelope and not shadow else None, power_kw)
         if bidder.is_due and envelope and power_kw is not None:
@@ -232,7 +232,7 @@ class BatteryBidding:
         )
 
     def _range_kw(self, envelope: OperatingEnvelope) -> tuple[float, float]:
-        """Return the share's range, last-resort cuts included. An order is cut only towards 0."""
+        """Return how far the fleet may move the output. Ordered power may only move towards 0."""
         own_kw = self._own_kw
         if self._is_ordered:
             return min(0.0, -own_kw), max(0.0, -own_kw)

@@ -1,4 +1,4 @@
-"""The control of a battery: its service's control law, trimmed for losses, within its limits."""
+"""A battery's control: runs its service's control law, compensates losses and applies limits."""
 
 import math
 from typing import Annotated
@@ -45,9 +45,9 @@ from gridring.markets.services import RunningService
 
 _IN_FORCE = (SetpointOutcome.SET, SetpointOutcome.PARTLY_SET)
 _SHORT = 0.02
-"""The fraction of the rating that a limit may cut from the power due without an alarm."""
+"""The fraction of rated power that a limit may cut from the required output without an alarm."""
 _IDLE = 0.25
-"""The fraction of the rating over which the trim for auxiliaries fades in, to avoid a step."""
+"""The fraction of rated power over which compensation for auxiliary load fades in from idle."""
 _LASTING_S = 2.0
 _BARRED = "its device allows no power either way. It may have been switched off there"
 
@@ -66,7 +66,7 @@ class BatterySettings(UnitControlSettings, frozen=True, kw_only=True):
     ramp_kw_per_s: float | None = None
     reconnect_s: float = 0.0
     watchdog_s: float = 0.0
-    """The device's watchdog time, if that is longer than the timeout."""
+    """The PCS's watchdog time, if that is longer than the controller's timeout for stale data."""
     safe_power_kw: float = 0.0
     bid_settings: BatteryBidSettings | None = None
 
@@ -112,7 +112,7 @@ class BatteryControl(UnitControl):
         self._owes_nothing = False
         self._asked_kw: float | None = None
         self._most_kw = 0.0
-        """The power limit of the reconnection ramp."""
+        """The present power limit while the battery ramps back into service."""
         self._is_stopped = self._has_no_grid = False
         self._shortfall: str | None = None
         self._obstacle: OrderObstacle | None = None
@@ -211,9 +211,9 @@ class BatteryControl(UnitControl):
         self._pcs = state
 
     def _given_kw(self, state: PcsState, asked_kw: float | None) -> float:
-        """Return the setpoint, or the PCS's power in a formed island or if the meter confirms it.
+        """Return the power from which to estimate the SoC: the setpoint, as PCS values may stick.
 
-        The setpoint is preferred for counting the SoC, as all of a PCS's values may be stuck.
+        The PCS's reported power is used instead when grid-forming, or when the meter confirms it.
         """
         if self._fleet.is_forming:
             return state.power_kw or 0.0
@@ -243,7 +243,7 @@ class BatteryControl(UnitControl):
         return True
 
     def builds_on(self, order: ActiveOrder) -> bool:
-        """Return False for an order to one portfolio member alone, which replaces its law."""
+        """Return whether the control law still runs. An order to one portfolio member stops it."""
         return order.is_shared or not self._fleet.member
 
     def own_law(self, ordered_kw: float | None) -> Decision:
@@ -377,7 +377,7 @@ class BatteryControl(UnitControl):
         )
 
     def _present_kw(self) -> float | None:
-        """Return the metered power, or the PCS's if the meter is in doubt or may see loads."""
+        """Return the metered power, or the PCS's if the meter is suspect or sees other loads."""
         metered_kw, reported_kw = self._reading.power_kw, self._pcs.power_kw
         is_believed = self._settings.trim_pct and not self._loop.agreement.cause
         return metered_kw if metered_kw is not None and is_believed else reported_kw
@@ -393,7 +393,7 @@ class BatteryControl(UnitControl):
         )
 
     def _limit(self, wanted: Decision, most_kw: float) -> Decision:
-        """Convert a decision from power at the meter to a PCS setpoint, trimmed and limited."""
+        """Convert the power wanted at the meter to a PCS setpoint, with losses and limits."""
         due_kw = wanted.power_kw
         setpoint_kw = due_kw + self._loop.trim_kw(due_kw)
         if self._owes_nothing:  # An idle battery's auxiliaries draw from the grid, not its cells.
@@ -411,7 +411,7 @@ class BatteryControl(UnitControl):
         return wanted
 
     def _tightest(self, discharges: bool, most_kw: float) -> tuple[float, str]:
-        """Return the tightest limit's size, and its reason as a format string for that size."""
+        """Return the tightest power limit in kW, and a format string that gives its reason."""
         if self._loop.agreement.is_testing:
             return 0.0, "it is paused, to test whether a sign is wrong"
         lowest_kw, highest_kw = self._soc.power_range_kw(self._unguarded_s)

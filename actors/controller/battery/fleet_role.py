@@ -1,7 +1,7 @@
-"""A battery's roles in fleets.
+"""A battery's part in groups of units that are dispatched together.
 
-A battery may be a member of a portfolio. It may also bid into a fleet that is dispatched by price
-or keeps the grid connection's limits. It may do both, or neither.
+A battery may belong to a portfolio, which shares one market award. It may also bid into a fleet
+that is dispatched by price or kept within the grid connection's limits. Both are optional.
 """
 
 from actors.controller.battery.bidding import BatteryBidding, BatteryBidSettings, OperatingEnvelope
@@ -69,7 +69,7 @@ class FleetRole:
         return part
 
     def follow_order(self, power_kw: float) -> None:
-        """Note that an order has replaced the law, so that no reserve is kept."""
+        """Drop the battery's reserves, as a dispatch order has replaced its control law."""
         if self.envelope:
             self.envelope = self.envelope._replace(base_kw=power_kw, up_kw=0.0, down_kw=0.0)
 
@@ -90,7 +90,7 @@ class FleetRole:
             self._bidding.make_offer(envelope, power_kw, frequency_hz, shadow)
 
     def own_blocks(self, blocks: BasePointBlocks) -> BasePointBlocks:
-        """Return the battery's part of the base points that its law has announced."""
+        """Scale the portfolio's announced base points down to this battery's part of them."""
         if not self.member:
             return blocks
         return tuple((start, self.size * power_kw) for start, power_kw in blocks)

@@ -1,11 +1,11 @@
 """Learns the losses between a battery's setpoint and its meter, and adds them to the setpoint.
 
-The loss is a + b x + c x², where x is the setpoint: auxiliaries, the inverter's gain, and the
-transformer. A Kalman filter estimates a, b and c each second. Powers are fractions of the rating.
+The loss at setpoint x is a + b x + c x², for auxiliary load, inverter gain error and transformer
+loss. A Kalman filter estimates a, b and c each second. Powers are fractions of the rating.
 
 The filter does not integrate the error. It compares the meter with the setpoint that was really in
-force, so a limit causes no windup. A sample counts for less the more the setpoint has just moved,
-so a delay of a few seconds causes no oscillation, and no tuning is needed.
+force, so a power limit causes no windup. Samples taken just after a setpoint change get less
+weight, so a delay of a few seconds causes no oscillation, and no tuning is needed.
 """
 
 import math
@@ -19,14 +19,14 @@ Losses = tuple[float, float, float]
 
 _NONE: Losses = (0.0, 0.0, 0.0)
 _SETTLING = 4
-"""The number of seconds within which a plant is assumed to reach a setpoint."""
+"""The number of seconds within which the battery is assumed to reach a setpoint."""
 _UNKNOWN, _REMEMBERED = 0.02, 0.005
 """The standard deviation of each loss coefficient at a first start, and after a restart."""
 _WANDER = (3e-4, 5e-5, 5e-5)
 """How far each loss coefficient may drift in a second."""
 _NOISE = 0.0015
 _JITTER = 0.015
-"""The largest setpoint movement whose errors cancel like noise. A step's errors do not."""
+"""The largest setpoint change, as a fraction of rated power, that counts as noise, not a step."""
 _EXACT = 1e-4
 _WORTH_SAVING = 0.0015
 _FIRST_SAVE_S, _RAREST_SAVE_S = 2.0, 900.0
@@ -39,7 +39,7 @@ class LossTrim:
         self._rating_kw = rating_kw
         self._bound = bound_pct / 100
         self._is_lossy = saved is not None and bound_pct > 0
-        """Whether a loss is beyond doubt. Until then there is no trim."""
+        """Whether the estimated loss is significant. Until it is, no loss is compensated."""
         self._saves_at_s, self._save_every_s = -math.inf, _FIRST_SAVE_S
         self._begin(saved or _NONE, _REMEMBERED if saved else _UNKNOWN)
 
@@ -60,7 +60,7 @@ class LossTrim:
         return setpoint_kw - clamp(loss, -self._bound, self._bound) * self._rating_kw
 
     def learn(self, means: Sequence[MeanPower], now_s: float) -> None:
-        """Update the losses. Call each second in which the meter is trusted and the PCS follows."""
+        """Update the loss estimate. Call each second while the meter and the PCS are healthy."""
         asked, _, metered = means[-1]
         if asked is None or not self._bound or abs(asked - metered) > 3 * self._bound:
             return
@@ -91,7 +91,7 @@ class LossTrim:
         return a + setpoint * (b + setpoint * c)
 
     def _update(self, setpoint: float, loss: float, variance: float) -> float:
-        """Filter one measured loss. Return the estimate's standard deviation at this setpoint."""
+        """Run one Kalman update. Return the estimated loss's standard deviation at `setpoint`."""
         covariance, x, xx = self._covariance, setpoint, setpoint * setpoint
         for at, wander in enumerate(_WANDER):
             if covariance[at][at] < _UNKNOWN**2:
@@ -111,7 +111,7 @@ class LossTrim:
         return math.sqrt(max(0.0, doubt * variance / total))
 
     def _save(self, now_s: float) -> None:
-        """Update `saved` if the losses have changed, ever less often to spare the disk."""
+        """Copy changed loss coefficients to `saved`, at growing intervals to spare the disk."""
         changes = (
             abs(new - old) for new, old in zip(self._losses, self.saved or _NONE, strict=True)
         )
@@ -121,7 +121,7 @@ class LossTrim:
 
 
 def _is_on_its_way(meters: Sequence[float], asked: float, moved: float) -> bool:
-    """Return whether the meter is still approaching the setpoint, and has moved more than it."""
+    """Return whether the metered power is still catching up with an earlier setpoint change."""
     towards = math.copysign(1, asked - meters[-1])
     is_closing = all(towards * (later - earlier) > 0 for earlier, later in pairwise(meters))
     return is_closing and abs(meters[-1] - meters[0]) > max(moved, _NOISE / 2)

@@ -1,7 +1,7 @@
 """Checks that a battery's meter agrees with its PCS, and finds the likely cause if not.
 
-A wrong sign looks like a load of twice the output. To tell them apart, the unit is set to zero: if
-the meter then reads zero too, the sign is wrong. Powers are fractions of the rating.
+A meter with a reversed sign reads the same as one that also sees a load of twice the output. So the
+battery is set to zero: if the meter then reads zero, its sign is wrong. Powers are per unit.
 """
 
 from collections.abc import Sequence
@@ -10,11 +10,11 @@ from enum import Enum
 from actors.controller.battery.recent_power import MeanPower
 
 _LAG = 3
-"""The seconds by which the meter or PCS may lag the other, and for which a mismatch must last."""
+"""The seconds of lag allowed between meter and PCS. A mismatch must last this long to count."""
 _AGREED = 5
 _LONGEST_TEST = 15
 _LOADS_REMEMBERED = 3600
-"""The seconds of agreement after which a meter is no longer assumed to see other loads."""
+"""How many seconds meter and PCS must agree before the meter is assumed to see no other load."""
 _MOVED = 0.01
 _AT_REST = 0.015
 
@@ -28,7 +28,7 @@ class MismatchCause(Enum):
 
 
 class _Register:
-    """Detects a value that stays exactly the same while the power that it should track moves."""
+    """Detects a stuck power register: one that stays constant while the actual power changes."""
 
     def __init__(self) -> None:
         self.has_moved = self.is_stuck = False
@@ -51,7 +51,7 @@ class MeterAgreement:
         self.cause: MismatchCause | None = None
         self.warning: str | None = None
         self.is_testing = False
-        """Whether the sign test is running, during which the unit must stay at zero."""
+        """Whether the battery is being held at zero to test for a reversed power sign."""
         self.sign_is_wrong = False
         self._rating_kw = rating_kw
         self._bound = bound_pct / 100
@@ -59,7 +59,7 @@ class MeterAgreement:
         self._differed_s = self._mirrored_s = self._agreed_s = self._tested_s = 0
         self._was_tested = False
         self._sees_loads = False
-        """Whether the meter has shown a load at zero output. A load can mimic any other cause."""
+        """Whether the meter has shown other load while the battery's output was zero."""
 
     @property
     def is_believed(self) -> bool:

@@ -1,4 +1,4 @@
-"""Uses a battery's metered power to trim its setpoint for losses, unless the meter is in doubt."""
+"""Corrects a battery's setpoint for the losses that its meter shows, while the meter is trusted."""
 
 from actors.controller.battery.loss_trim import Losses, LossTrim
 from actors.controller.battery.meter_agreement import MeterAgreement, MismatchCause
@@ -9,7 +9,7 @@ from gridring.dispatch.recent_range import RecentRange
 _USUAL_BOUND_PCT = 5.0
 _STEADY = 0.01
 _FOLLOWS, _FOLLOWS_GAIN = 0.03, 0.06
-"""A PCS follows if its error is within `_FOLLOWS` of rating plus `_FOLLOWS_GAIN` of setpoint."""
+"""A PCS's allowed tracking error: a fraction of its rating plus a fraction of its setpoint."""
 
 
 class MeterLoop:
@@ -27,14 +27,14 @@ class MeterLoop:
 
     @property
     def warning(self) -> str | None:
-        """The warning that meter and PCS disagree. With no trim, the meter may see other loads."""
+        """The warning, if any, that the battery's meter and its PCS disagree."""
         is_allowed = self.agreement.cause is MismatchCause.LOADS and not self._bound_pct
         return None if is_allowed else self.agreement.warning
 
     def observe(
         self, reading: Reading, pcs: PcsState | None, asked_kw: float | None, slow_s: float = 0.0
     ) -> None:
-        """Check a reading against the PCS, and learn the losses from it.
+        """Check a meter reading against the PCS's power, and learn the battery's losses from it.
 
         `pcs` is None if stale, and `asked_kw` is None if no setpoint is in force. A slow battery's
         losses are learnt only once its setpoint has been steady for `slow_s`.

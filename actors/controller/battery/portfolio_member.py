@@ -1,4 +1,4 @@
-"""A battery's membership of a portfolio: what it offers, and its part of the award."""
+"""A battery in a portfolio: the power that it offers, and its part of the shared market award."""
 
 import math
 
@@ -16,9 +16,9 @@ from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
 
 HEADROOM_S = 30.0
-"""How long a battery must be able to hold what it offers, so that it is relieved in time."""
+"""How long a battery must be able to sustain the power it offers, so that others can take over."""
 _CALLED = 0.1
-"""The fraction of the award that must be called for before an exhausted battery raises an alarm."""
+"""An empty or full battery raises an alarm once this fraction of the market award is activated."""
 _LASTING_S = 2.0
 _NOTHING = Bid(None, None, 0.0, 0.0, False)
 
@@ -31,7 +31,7 @@ class Membership(Struct, frozen=True, kw_only=True):
     size: float
     """The battery's fraction of the portfolio's rating."""
     alone_kw: float
-    """The battery's part of the award while it has no master."""
+    """The battery's part of the market award while no coordinator or ring peer is reachable."""
     masters: tuple[str, ...]
     timing: FleetTiming
 
@@ -50,7 +50,7 @@ class PortfolioMember:
         """The power that the portfolio must be able to deliver at present."""
 
     def hear(self, sender: str, share: Share) -> bool:
-        """Record a share. Return True only for a new master; a new part waits for a reading."""
+        """Record a coordinator's or ring peer's message. Return whether to bid again at once."""
         if new_master := self.masters.hear(sender, share) and not isinstance(share, AwardShare):
             self._offered_at_s = -math.inf
         return new_master
@@ -63,7 +63,7 @@ class PortfolioMember:
         soc_pct: float | None = None,
         last_resort: bool = False,
     ) -> None:
-        """Send the masters a bid, empty if `pcs` is None. Range and SoC default to the PCS's."""
+        """Send the battery's power range and SoC to its coordinators or ring peer, as a bid."""
         now_s, storage = self._host.now_s, self._storage
         if now_s - self._offered_at_s < self._membership.timing.poll_s / 2:
             return

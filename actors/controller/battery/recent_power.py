@@ -20,7 +20,7 @@ class MeanPower(NamedTuple):
 class RecentPower:
     def __init__(self, rating_kw: float, timeout_s: float) -> None:
         self.means: deque[MeanPower] = deque(maxlen=_KEPT)
-        """Consecutive means with no gaps, newest last."""
+        """The latest consecutive one-second means of power, newest last."""
         self._rating_kw = rating_kw
         self._gap_s = max(_GAP_S, timeout_s)
         self._read_at_s = 0.0

@@ -8,7 +8,7 @@ from gridring.core.storage import RETURNS_IN_S
 class ReconnectionRamp:
     def __init__(self, ramp_kw_per_s: float | None, reconnect_s: float, rating_kw: float) -> None:
         self.awaits_grid = self.is_returning = False
-        """Whether the delay, and the ramp, after an outage are still unfinished. Both are saved."""
+        """Whether the battery is still waiting, and still ramping up, after a grid outage."""
         self.reason = ""
         self._ramp_kw_per_s = ramp_kw_per_s
         self._reconnect_s = reconnect_s
@@ -17,7 +17,7 @@ class ReconnectionRamp:
         self._from_kw = 0.0
 
     def interrupt(self) -> None:
-        """Restart a configured ramp after a stop or a fault. The default ramp carries on."""
+        """Restart the power ramp after a stop or fault, if a ramp rate is configured."""
         if self._ramp_kw_per_s:
             self._ramps_since_s = math.inf
 
@@ -30,7 +30,7 @@ class ReconnectionRamp:
         self.awaits_grid = self.is_returning = False
 
     def most_kw(self, present_kw: float, now_s: float) -> float:
-        """Return the power limit in both directions. Call with each fresh frequency reading."""
+        """Return the ramp's present limit on charge and discharge. Call while the grid is up."""
         if self.awaits_grid:
             self._grid_since_s = min(self._grid_since_s, now_s)
             if now_s - self._grid_since_s < self._reconnect_s:

@@ -12,17 +12,17 @@ from gridring.core.storage import Storage
 
 _COARSE_PCT = 0.5
 _STUCK_STEPS, _STUCK_PCT, _STUCK_S = 2.5, 0.5, 20.0
-"""The SoC is stuck once it has missed this many steps and this many points, over this long."""
+"""The least SoC error (in BMS steps and in %) and the least time that mark an SoC as stuck."""
 _DRIFT_PCT_PER_S = 2 / 3600
-"""The rate of SoC change that a BMS's own drift may hide."""
+"""The SoC drift rate allowed to a BMS, so that a slow change does not mark its SoC as stuck."""
 _MISCOUNT = 0.15
 """The error allowed for inexact capacity and losses, as a fraction of the energy counted."""
 _SAVED_AFTER_S, _SAVED_EVERY_PCT = 1.0, (0.02, 0.5)
-"""The delay before the count is saved, and the range of its save step: finer near a SoC limit."""
+"""The delay before the SoC estimate is first saved, and bounds on the change between saves."""
 
 
 class EnergyCount(Struct, frozen=True):
-    """The SoC estimator's energy count, which is saved while the reported SoC is in doubt."""
+    """The energy counted since the BMS's SoC last changed. Saved while that SoC is suspect."""
 
     reported_pct: Percent
     unseen_pct: Real
@@ -36,7 +36,7 @@ class SocEstimator:
         self.is_stuck = False
         """Whether the reported SoC is stuck. Stays true until the reported value changes."""
         self.saved: EnergyCount | None = None
-        """The count to save. Replaced only when a change is worth a disk write."""
+        """The energy count to save. Replaced only when a change is worth a disk write."""
         self._storage = storage
         self._reported_pct = math.nan
         self._hundredths = self._changes = 0
@@ -44,7 +44,7 @@ class SocEstimator:
         self._entered_pct = self._unseen_pct = self._passed_pct = self._still_s = 0.0
 
     def restore(self, count: EnergyCount | None) -> None:
-        """Restore a saved count, which applies for as long as the BMS reports the same SoC."""
+        """Restore a saved energy count, which stays valid until the BMS's SoC changes."""
         if count:
             self.saved, self.is_stuck, self._reported_pct = (
                 count,
@@ -55,7 +55,7 @@ class SocEstimator:
             self._still_s = count.still_s
 
     def _review_the_save(self) -> None:
-        """Update `saved`, but only while the reported SoC is in doubt, to spare the disk."""
+        """Copy the energy count to `saved`, but only while the BMS's SoC is suspect."""
         storage, unseen_pct, saved = self._storage, self._unseen_pct, self.saved
         reckoned_pct = self._reported_pct + unseen_pct
         room_pct = min(reckoned_pct - storage.min_pct, storage.max_pct - reckoned_pct)
@@ -69,7 +69,7 @@ class SocEstimator:
             self.saved = EnergyCount(self._reported_pct, *figures, self.is_stuck)
 
     def observe(self, soc_pct: float, power_kw: float, held_s: float) -> None:
-        """Record a reported SoC. `power_kw` is the output over the `held_s` since the last one."""
+        """Record the BMS's SoC. `power_kw` is the output in the `held_s` since the last call."""
         if soc_pct == self._reported_pct:
             change_pct = self._storage.soc_change_pct(power_kw, held_s)
             self._unseen_pct += change_pct
@@ -89,7 +89,7 @@ class SocEstimator:
         self._unseen_pct = self._passed_pct = self._still_s = 0.0
 
     def _learn_step(self, soc_pct: float) -> None:
-        """Learn the SoC's step as the GCD of its values. Early ones may be round by chance."""
+        """Learn the resolution of the BMS's SoC, as the GCD of the values that it reports."""
         self._hundredths = math.gcd(self._hundredths, round(100 * soc_pct))
         self._changes += 1
         most_pct = math.inf if self._changes > 2 else 1.0
@@ -97,7 +97,7 @@ class SocEstimator:
 
     @property
     def between_pct(self) -> float:
-        """The estimated SoC minus the reported SoC, within half a reporting step."""
+        """The estimated SoC minus the BMS's SoC, limited to half of the BMS's resolution."""
         if self._step_pct < _COARSE_PCT or self._changes <= 2:
             return 0.0
         return clamp(self._entered_pct + self._unseen_pct, -self._step_pct / 2, self._step_pct / 2)
@@ -116,7 +116,7 @@ class SocEstimator:
         return self._reported_pct + (self._unseen_pct if self.is_stuck else self.between_pct)
 
     def power_range_kw(self, for_s: float) -> tuple[float, float]:
-        """Return the power range that keeps both reported and counted SoC in limits for `for_s`."""
+        """Return the power range that can be held for `for_s` without passing an SoC limit."""
         power_range_kw, soc_pct = self._storage.power_range_kw, self._reported_pct
         if not self._passed_pct:
             return power_range_kw(soc_pct, for_s)

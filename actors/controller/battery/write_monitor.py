@@ -17,14 +17,14 @@ _FORGIVEN_S = 300.0
 class WriteMonitor:
     def __init__(self, timeout_s: float) -> None:
         self.warning: str | None = None
-        """Why setpoints are not written, or None. While set, the unit cannot be steered."""
+        """Why setpoints are not reaching the device, or None if they are."""
         self._patience_s = timeout_s / 4
         self._failing_since_s = math.inf
         self._failed_at_s = -math.inf
         self._probation_s = 0.0
 
     def observe(self, state: PcsState, is_asked: bool) -> None:
-        """Update the warning. `is_asked` is whether the controller has an unexpired setpoint."""
+        """Update the warning of failed writes. `is_asked` is whether a setpoint is in force."""
         at_s, why = state.taken_at_s, _WHY.get(state.outcome)
         if not why:
             self._failing_since_s = math.inf

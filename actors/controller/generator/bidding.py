@@ -1,4 +1,4 @@
-"""A generator's bidding, for dispatch by price and for keeping the grid connection's limits."""
+"""A generator's bidding, for dispatch by price and to keep within the grid connection's limits."""
 
 from functools import lru_cache
 from itertools import pairwise
@@ -42,7 +42,7 @@ class GeneratorBidding:
         self._ramp_kw_per_s = ramp_kw_per_s
         self._fuel_per_kwh = fuel_per_kwh
         self._requested_kw: float | None = None
-        """The output wanted before connection limits apply. None while the price decides."""
+        """The output wanted before grid connection limits apply, or None if dispatched by price."""
         self._is_ordered = False
         self._forced_on: bool | None = None
         """True while the fleet forces the genset on, False while it forces it off, else None."""
@@ -64,7 +64,7 @@ class GeneratorBidding:
         return bool(self.bidder.reserve_kw) or (is_on and self.bidder.is_forming)
 
     def within_connection(self, wanted: Decision, requested_kw: float, load_kw: float) -> Decision:
-        """Apply the connection's limits. `requested_kw` is `wanted` fitted to the range."""
+        """Limit the output to what the grid connection allows, even by a forced start or stop."""
         bidder, is_ordered = self.bidder, wanted.authority is Authority.DISPATCH
         if is_ordered != self._is_ordered or self._forced_on == (requested_kw > 0):
             self._is_ordered, self._forced_on = is_ordered, None
@@ -91,7 +91,7 @@ class GeneratorBidding:
         return wanted
 
     def as_response(self, wanted: Decision, baseline_kw: float) -> Decision:
-        """Return the decision for an activated reserve, which a connection limit cuts last."""
+        """Return the output while a reserve is activated, cut only as a last resort for export."""
         self._response_kw = wanted.power_kw - baseline_kw
         if (
             not self.bidder.cleared()
@@ -141,7 +141,7 @@ class GeneratorBidding:
         bidder.offer(bid_curve, power_kw, shadow=bid.shadow)
 
     def _coming_kw(self, power_kw: float, asked_kw: float) -> float:
-        """Return the change of output expected in `_AHEAD_S`, so that fast units can move early."""
+        """Return the genset's expected output change in `_AHEAD_S`, for faster units to offset."""
         most_kw = self._ramp_kw_per_s * _AHEAD_S
         if not asked_kw and power_kw - most_kw <= self._engine.min_kw:
             return -power_kw
@@ -151,7 +151,7 @@ class GeneratorBidding:
     def _last_resorts(
         self, span: OutputRange, requested_kw: float
     ) -> tuple[float, tuple[CurveStep, ...]]:
-        """Return the floor cost and price steps for leaving `requested_kw`. Orders are only cut."""
+        """Return a bid that prices any move from `requested_kw` as a last resort for the fleet."""
         price = ORDERS if self._is_ordered else ENGINES
         at_kw = clamp(requested_kw, span.lowest_kw, span.highest_kw)
         more_kw = 0.0 if self._is_ordered else span.highest_kw - at_kw
@@ -161,7 +161,7 @@ class GeneratorBidding:
 
 @lru_cache(maxsize=4096)
 def _fuel_costs(span: OutputRange, fuel_per_kwh: float) -> tuple[float, tuple[CurveStep, ...]]:
-    """Return a running genset's fuel cost at its floor, and at most `_MOST_STEPS` price steps."""
+    """Return a genset's fuel cost at minimum output, and its marginal cost steps above that."""
     floor_fuel_kw, fine = hull(span)
     steps = list(fine)
     while len(steps) > _MOST_STEPS:

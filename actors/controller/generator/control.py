@@ -1,4 +1,4 @@
-"""The control of a generator: an order, its master's share or its control law, within limits."""
+"""Decides a generator's output from an order, its fleet's dispatch or its own control law."""
 
 import math
 from typing import Literal
@@ -54,7 +54,7 @@ class GeneratorSettings(UnitControlSettings, frozen=True, kw_only=True):
     bidder_settings: BidderSettings | None = None
     fuel_per_kwh: float = 0.0
     award_kw: float = 0.0
-    """The reserve awarded for times that no dated award covers."""
+    """The reserve capacity sold for times that have no market award of their own."""
     service: GeneratorService | None = None
     timezone: str = "UTC"
 
@@ -160,7 +160,7 @@ class GeneratorControl(UnitControl):
         return self._is_fresh(self._pcs)
 
     def builds_on(self, order: ActiveOrder) -> bool:
-        """Return True for a market's reserve order. An operator's order sets the whole output."""
+        """Return whether the order adds to the baseline output, as a reserve activation does."""
         return self._reserve is not None and order.is_shared
 
     def own_law(self, ordered_kw: float | None) -> Decision | None:
@@ -259,7 +259,7 @@ class GeneratorControl(UnitControl):
             self.masters.offer(self._bid(lowest_kw, highest_kw))
 
     def _make_offer(self, bidding: GeneratorBidding, has_decided: bool, stopped: bool) -> None:
-        """Send the bid that fits the unit's state. Dispatch by price needs no reading of load."""
+        """Send the fleet the bid that fits the generator's state, or an empty one with no data."""
         if has_decided and not stopped and self._baseline_kw is not None:
             bidding.offer_response(self._baseline_kw, self._pcs)
         elif self._is_fresh(self._pcs) and (
@@ -275,7 +275,7 @@ class GeneratorControl(UnitControl):
         return self._pcs.taken_at_s + self._timeout_s
 
     def _short_of(self, wanted: Decision, decision: Decision) -> OrderObstacle | None:
-        """Return the obstacle if an order or plan is missed. The grid covers a missed share."""
+        """Return why the output falls short of a dispatch order or schedule, or None."""
         is_owed = wanted.authority is Authority.DISPATCH or wanted.reason == _ON_THE_PLAN
         if (
             not is_owed

@@ -24,7 +24,7 @@ class GeneratorPlan:
         return self._signal.value if is_fresh else None
 
     def power_kw(self, timetable: Timetable) -> float | None:
-        """Return the scheduled output, if any. The genset starts early, to be ready for a step."""
+        """Return the scheduled output, if any. A genset starts early enough to be on time."""
         utc_s = self._host.utc_s
         step = step_at(timetable, utc_s)
         if step and step.base_kw:

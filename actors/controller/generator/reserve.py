@@ -1,7 +1,7 @@
 """A generator's spinning or supplemental reserve.
 
-The generator keeps the awarded power free, above its other output. The market's order is added to
-its baseline output, which is saved for as long as the order lasts.
+The generator keeps the awarded power free as headroom. When the market activates the reserve, the
+ordered power is added to the generator's baseline output, which is frozen until the order ends.
 """
 
 import math
@@ -22,7 +22,7 @@ class GeneratorReserve:
     def __init__(self, award_kw: float) -> None:
         self.award_kw = award_kw
         self.baseline_kw: float | None = None
-        """The baseline output while an order is in force, and otherwise None."""
+        """The baseline output while the reserve is activated, and otherwise None."""
         self._baseline = Baseline()
         self._second: int | None = None
 
@@ -35,7 +35,7 @@ class GeneratorReserve:
         self.baseline_kw = msgspec.convert(memory, _Remembered).baseline_kw
 
     def observe(self, power_kw: float, now_s: float) -> None:
-        """Add the output to the baseline, once for each second since the last call."""
+        """Add the output to the baseline's average, once for each second since the last call."""
         second = math.floor(now_s + 1e-6)
         seconds, self._second = 1 if self._second is None else second - self._second, second
         for _ in range(min(seconds, BASELINE_S)) if self.baseline_kw is None else ():

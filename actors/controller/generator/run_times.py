@@ -17,7 +17,7 @@ class _Remembered(Struct, frozen=True, omit_defaults=True):
 
 
 class RunTimes:
-    """Times the minimum up and down times on the monotonic clock. Saves in UTC, for reboots."""
+    """Tracks a genset's minimum up and down times, and saves them in UTC to survive a reboot."""
 
     def __init__(self, min_up_s: float, min_down_s: float) -> None:
         self.memory: Memory = {}

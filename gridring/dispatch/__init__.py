@@ -1,1 +1,1 @@
-"""The rules by which a fleet is dispatched. A coordinator and a ring run the same rules."""
+"""The rules that dispatch a fleet, run by a central coordinator or by a token ring of peers."""

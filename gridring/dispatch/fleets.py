@@ -1,4 +1,4 @@
-"""The kinds of fleet that a coordinator or a ring can run, and the interfaces of their rules."""
+"""The types of fleet that can be dispatched, and the interfaces of their dispatch rules."""
 
 from collections.abc import Mapping
 from typing import Any, Protocol
@@ -18,11 +18,11 @@ AnyFleet = GeneratorFleet | Portfolio | ParkingFleet | PricedFleet
 
 class FleetRule(Protocol):
     warning: str | None
-    """A warning about the latest plan, such as that the units cannot deliver what is owed."""
+    """A warning about the latest dispatch, such as that the units cannot meet the demand."""
 
 
 class CentralRule(FleetRule, Protocol):
-    """A dispatch rule that plans from every unit's bid in one place."""
+    """A dispatch rule that runs on one node and sees every unit's bid."""
 
     demand_kw: float
     price: float | None
@@ -33,7 +33,8 @@ class CentralRule(FleetRule, Protocol):
 
 
 class RingParticipant(Protocol):
-    """A ring peer's part of a rule. The second value that `add` returns is passed to `take`."""
+    """The steps of a dispatch rule that one unit runs in a token ring. `add` adds the unit's bid to
+    the token, and `take` reads the unit's dispatch from the round's result."""
 
     @property
     def adds_to(self) -> type: ...
@@ -44,7 +45,7 @@ class RingParticipant(Protocol):
 
 
 class RingOpener(FleetRule, Protocol):
-    """The part of a rule that opens and closes a ring's rounds. It sees sums, never single bids."""
+    """The logic that starts a token ring's dispatch round and decides it from the summed bids."""
 
     def open(self) -> RoundSums: ...
 
@@ -60,7 +61,7 @@ def planner_of(fleet: AnyFleet, settle_s: float) -> CentralRule:
 
 
 def participant_of(fleet: AnyFleet, name: str) -> RingParticipant | None:
-    """Return a unit's ring participant, or None if the rule needs every bid in one place."""
+    """Return a unit's token-ring logic, or None if the fleet's dispatch rule is central only."""
     if isinstance(fleet, PricedFleet):
         return PriceParticipant(name, fleet)
     if isinstance(fleet, GeneratorFleet) and fleet.rule == "band":
@@ -79,7 +80,7 @@ def opener_of(fleet: AnyFleet, settle_s: float) -> RingOpener | None:
 def share_of(
     fleet: AnyFleet, made_at_s: float, quoted_at_s: float, figures: Allotment | ClearedShare | None
 ) -> Share:
-    """Return the message that tells a unit of this fleet what its rule has allotted to it."""
+    """Build the message that tells a unit its dispatched power, part of an award, or droop."""
     match fleet, figures:
         case PricedFleet(), (power_kw, _, clearing):
             return PriceShare(made_at_s, quoted_at_s, power_kw, clearing)

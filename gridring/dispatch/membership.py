@@ -10,7 +10,7 @@ def name_hash(name: str) -> int:
 
 
 class SettlingTimer:
-    """A delay after a membership change, because units switch masters a poll or two apart."""
+    """A wait after units join or leave a fleet, since they do not all reconnect at once."""
 
     def __init__(self, settle_s: float, nobody: object) -> None:
         self._settle_s = settle_s
@@ -34,6 +34,6 @@ class FleetMembership:
         self._settling = SettlingTimer(settle_s, [])
 
     def call(self, heard: Container[str], now_s: float) -> list[str]:
-        """Return the units in `heard`, in fleet order, or none while a change is settling."""
+        """Return the reachable units in fleet order, or [] just after a unit joins or leaves."""
         names = [name for name in self._order if name in heard]
         return names if self._settling.is_over(names, now_s) else []

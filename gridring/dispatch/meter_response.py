@@ -20,18 +20,18 @@ REVERSED = (
 _LAGS_S = (2.0, 4.0, 7.0, 12.0, 21.0)
 _SLOWEST_REFRESH_S = 16.0
 _SKEW_S = 0.35
-"""How long before the units report a move the meter may show it."""
+"""The longest time by which the grid meter may show a power change before the units report it."""
 _FORGETS_S = 60.0
 _EVIDENCE = 0.01
 _SHARP = 0.03
-"""As fractions of the rating: the least evidence to act on, and the least move to test a meter."""
+"""The smallest change in output, as a fraction of the rating, that can prove the meter quick."""
 _SHARP_S, _REST_S = 1.2, 1.0
 _CONFIRMS_WITHIN_S = 30.0
 _FIRST_RETRIAL_S, _LAST_RETRIAL_S = 60.0, 3600.0
 
 
 class _Hypothesis:
-    """An estimate of the load, assuming that the meter lags the output by up to `lag_s`."""
+    """An estimate of the load, assuming that the grid meter lags the units by up to `lag_s`."""
 
     def __init__(self, lag_s: float) -> None:
         self.lag_s = lag_s
@@ -39,15 +39,14 @@ class _Hypothesis:
         self.span_kw = 0.0, 0.0
         self.load_kw: float | None = None
         self.for_lag_kw = self.for_reversal_kw = 0.0
-        """The evidence that the meter has this lag, and that it has this lag and is reversed."""
+        """The evidence that the meter lags by `lag_s`, with a normal and with a reversed sign."""
         self._reversed_load_kw = 0.0
 
     def turn_round(self) -> None:
-        """Carry the load estimate over to the reversed case, as the sign may just have flipped."""
         self._reversed_load_kw = self.load_kw or 0.0
 
     def follow(self, import_kw: float, noise_kw: float) -> tuple[float, float]:
-        """Return how far the load must have moved, with the meter's sign normal and reversed."""
+        """Return the load change that a reading implies, for a normal and a reversed meter sign."""
         low_kw, high_kw = self.span_kw[0] - noise_kw, self.span_kw[1] + noise_kw
         if self.load_kw is None:
             middle_kw = (low_kw + high_kw) / 2
@@ -60,7 +59,7 @@ class _Hypothesis:
 
 class MeterResponse:
     def __init__(self, lag_s: float, rating_kw: float) -> None:
-        """`lag_s` is the shortest meter delay to assume."""
+        """Start by assuming that the grid meter's delay is `lag_s`, the shortest considered."""
         self.is_reversed = False
         self.changed_at_s = self.turned_at_s = -math.inf
         self.is_proven_quick = False
@@ -71,13 +70,13 @@ class MeterResponse:
         self._import_kw = math.nan
         self._gaps_s: deque[float] = deque(maxlen=6)
         self._unjudged: deque[tuple[float, float, list[float]]] = deque()
-        """The readings still to judge: time, import, and the units' movement by hypothesis."""
+        """Queued meter readings, as (time, import, the units' output change for each delay)."""
         self._recent: deque[tuple[float, float, float]] = deque()
         self._imports = RecentRange(_SHARP_S + _REST_S)
         self._seen_at_s = self._judged_at_s = -math.inf
         self._judged_kw = 0.0
         self._for_sign_kw = self._confirming_kw = 0.0
-        """The evidence against, and for, a reversal since the meter was judged reversed."""
+        """The evidence that the meter's sign is normal, and reversed, since it was flagged."""
         self._doubted_at_s, self._retrial_s = 0.0, _FIRST_RETRIAL_S
 
     @property
@@ -90,12 +89,12 @@ class MeterResponse:
 
     @property
     def span_kw(self) -> tuple[float, float]:
-        """The lowest and highest fleet output that a new reading may reflect."""
+        """The range of recent fleet output that a delayed grid meter reading may correspond to."""
         return self._adopted.span_kw
 
     @property
     def widest_span_kw(self) -> tuple[float, float]:
-        """The lowest and highest fleet output that the slowest possible meter may reflect."""
+        """The range of fleet output over the longest grid meter delay that is considered."""
         return self._all[-1].span_kw
 
     @property
@@ -105,11 +104,11 @@ class MeterResponse:
 
     @property
     def is_noisy(self) -> bool:
-        """Whether the reading has been noisy, so that a constant value means a stuck meter."""
+        """Whether the meter's readings are noisy, so that a constant value means it is stuck."""
         return self._noise.is_heard and max(self._gaps_s, default=math.inf) < _SHARP_S
 
     def begin_afresh(self) -> None:
-        """Forget all but the meter's delay, after a membership change or a meter outage."""
+        """Reset all but the learnt meter delay, after a meter outage or a change of fleet units."""
         self.is_reversed = False
         self._unjudged.clear()
         self._recent.clear()
@@ -118,7 +117,7 @@ class MeterResponse:
             it.load_kw, it.for_lag_kw, it.for_reversal_kw = None, 0.0, 0.0
 
     def retry(self, now_s: float) -> None:
-        """Trust a reversed meter again, with exponential backoff. Call only when that is safe."""
+        """Clear the reversed-sign flag to retest the meter, with backoff. Call only when safe."""
         if now_s - self._doubted_at_s > self._retrial_s:
             self._retrial_s = min(2 * self._retrial_s, _LAST_RETRIAL_S)
             self.begin_afresh()
@@ -126,7 +125,7 @@ class MeterResponse:
     def observe(
         self, import_kw: float, power_kw: float, now_s: float, asked_kw: float = 0.0
     ) -> None:
-        """Record one round's readings. `asked_kw` is the units' setpoint minus their output."""
+        """Record the grid import and fleet output. `asked_kw` is fleet setpoint minus output."""
         late_s = clamp(now_s - self._seen_at_s, _SKEW_S, 5.0) + _SKEW_S
         self._seen_at_s, before_kw = now_s, self._import_kw
         if self._has_turned_round(before_kw, import_kw):
@@ -148,7 +147,7 @@ class MeterResponse:
         self._look_for_proof(import_kw, power_kw, now_s)
 
     def note_stale_reading(self) -> None:
-        """Forget the update interval, because the reading stayed constant while the units moved."""
+        """Forget the meter's update interval, as its reading froze while fleet output changed."""
         self._gaps_s.clear()
 
     def _has_turned_round(self, before_kw: float, import_kw: float) -> bool:
@@ -162,7 +161,7 @@ class MeterResponse:
         self._noise.observe(import_kw)
 
     def _judge(self, now_s: float, import_kw: float, causes_kw: list[float]) -> None:
-        """Weigh a reading as evidence for each hypothesis. An unchanged one has no `causes_kw`."""
+        """Update the evidence for each candidate meter delay and sign from one reading."""
         is_new = bool(causes_kw)
         kept, self._judged_at_s = math.exp((self._judged_at_s - now_s) / _FORGETS_S), now_s
         changed_kw = abs(import_kw - self._judged_kw)
@@ -197,7 +196,6 @@ class MeterResponse:
     def _review_reversal(
         self, moved_kw: float, reversed_kw: float, least_kw: float, now_s: float
     ) -> None:
-        """Confirm or drop a reversal verdict, using the units' return to their own control laws."""
         self._for_sign_kw = max(0.0, self._for_sign_kw + reversed_kw / 4 - moved_kw)
         self._confirming_kw = max(self._confirming_kw + moved_kw / 2 - reversed_kw, 0.0)
         if self._confirming_kw > least_kw + _width_kw(self._adopted):
@@ -208,7 +206,7 @@ class MeterResponse:
             self.begin_afresh()
 
     def _review_lag(self, least_kw: float) -> None:
-        """Adopt a longer lag if the evidence favours it, net of load changes it only postpones."""
+        """Adopt a longer meter delay if it explains the readings with clearly less load change."""
         adopted = self._adopted
         if self.is_proven_quick:
             least_kw += _width_kw(self._all[-1])
@@ -226,7 +224,7 @@ class MeterResponse:
             it.for_lag_kw = 0.0
 
     def _look_for_proof(self, import_kw: float, power_kw: float, now_s: float) -> None:
-        """Mark the meter as quick if it mirrors a sharp move of the units and settles with them."""
+        """Mark the grid meter as quick if it promptly shows a sharp change in fleet output."""
         recent, rest_s = self._recent, now_s - _REST_S
         recent.append((now_s, import_kw, power_kw))
         while len(recent) > 3 and recent[1][0] < rest_s - _SHARP_S:

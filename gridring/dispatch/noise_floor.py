@@ -2,14 +2,14 @@
 
 _FLOOR = 0.001
 _LARGEST_WIGGLE = 0.01
-"""As fractions of the rating: the lowest noise floor, and the largest reversal counted as noise."""
+"""The largest up-and-down change in power that counts as noise, as a fraction of the rating."""
 _WEIGHT = 0.05
 _WIGGLES = 5.0
 _SAMPLE = 20
 
 
 class NoiseFloor:
-    """A noise estimate from reversals of direction: noise turns back, while a real move goes on."""
+    """An estimator of noise in a power reading, from how far successive changes reverse."""
 
     def __init__(self, rating_kw: float) -> None:
         self.kw = self._floor_kw = _FLOOR * rating_kw

@@ -5,7 +5,7 @@ from collections import deque
 _WITHIN_S = 300.0
 _SWINGS = 5
 _LEAST_SHARE = 0.15
-"""The least fraction of time beyond the limit that counts as hunting. Load steps cause less."""
+"""The least fraction of time that import must be over its limit to count as oscillating."""
 
 
 class OscillationDetector:
@@ -15,7 +15,7 @@ class OscillationDetector:
         self._since_s: float | None = None
 
     def observe(self, beyond_kw: float, tolerance_kw: float, now_s: float) -> bool:
-        """Return whether import is hunting. A swing ends when import is back within tolerance."""
+        """Record how far grid import is beyond its limit, and return whether it is oscillating."""
         swings = self._swings
         if beyond_kw > 2 * tolerance_kw and self._since_s is None:
             self._since_s = now_s

@@ -1,4 +1,4 @@
-"""Divides one award among the batteries of a portfolio.
+"""Divides one market award among the batteries of a portfolio.
 
 Each battery gets a part of the award for discharging and a part for charging. It runs the service's
 control law on its own meter as if it were the whole portfolio, and delivers its part.
@@ -16,15 +16,15 @@ Minority = Literal["yield", "keep"]
 
 _LEAST_WEIGHT = 0.01
 _LEAST_NEEDED = 1e-4
-"""The least fraction of the usual award to plan for, so that shares exist while none is awarded."""
+"""The least fraction of the usual award to divide, so that batteries always hold a part of it."""
 _ENOUGH = 0.93
-"""The fraction of the award below which a shortage is reported. Losses can explain the rest."""
+"""The fraction of the award that the batteries must be able to deliver to avoid a warning."""
 
 
 class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
     ratings_kw: dict[str, float]
     award_kw: float
-    """The usual award. Parts are scaled to it, whatever is awarded now, and so act as shares."""
+    """The portfolio's usual award. Each battery's part is expressed in kW of this award."""
     minority: Minority
 
     @property
@@ -35,10 +35,10 @@ class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
         return PortfolioDispatcher(self, settle_s)
 
     def owed_kw(self, names: Sequence[str]) -> float:
-        """Return the kW of the award that these units must deliver when cut off from the rest.
+        """Return the kW of the award that these batteries must deliver if cut off from the rest.
 
-        Failed and unreachable units look alike, so only a majority by rating takes over their part.
-        Of two equal halves, the one with the first unit is the majority.
+        Only a group with most of the rating covers for missing batteries, which may still be
+        running. In a tie, the group with the portfolio's first battery does.
         """
         share = sum(self.ratings_kw[name] for name in names) / sum(self.ratings_kw.values())
         is_half = abs(share - 0.5) <= 1e-9
@@ -99,7 +99,7 @@ def _shortage(owed_kw: float, discharge_kw: float, charge_kw: float) -> str | No
 
 
 def _stretched(parts_kw: list[float], owed_kw: float) -> list[float]:
-    """Scale the parts up to the full award, so that units respond in full until their limits."""
+    """Scale the batteries' parts up to total `owed_kw`, so that small responses are met in full."""
     total_kw = sum(parts_kw)
     if not _LEAST_WEIGHT * owed_kw < total_kw < owed_kw - EPSILON_KW:
         return parts_kw
@@ -107,7 +107,7 @@ def _stretched(parts_kw: list[float], owed_kw: float) -> list[float]:
 
 
 def spread(total_kw: float, rooms_kw: Sequence[float], leanings: Sequence[float]) -> list[float]:
-    """Split `total_kw` in proportion to room times leaning. One unit's excess goes to the rest."""
+    """Split `total_kw` among units, weighted by headroom x `leanings`, capped at each headroom."""
     weights = [
         room_kw * max(lean, _LEAST_WEIGHT) for room_kw, lean in zip(rooms_kw, leanings, strict=True)
     ]

@@ -4,7 +4,7 @@ from collections import deque
 
 
 class RecentRange:
-    """A sliding minimum and maximum. A value holds until the next, and `window_s` may change."""
+    """A sliding-window minimum and maximum, in which each value lasts until the next is added."""
 
     def __init__(self, window_s: float) -> None:
         self.window_s = window_s

@@ -1,6 +1,6 @@
-"""Shares frequency support among parking areas, so that their total droop stays constant.
+"""Shares frequency support among EV parking areas, so that their total droop stays constant.
 
-Each area gets a slope for discharging and one for charging, and applies them to its own meter.
+Each area gets a droop slope for discharging and one for charging, and measures frequency itself.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ from gridring.dispatch.portfolio import spread
 
 class ParkingFleet(Struct, frozen=True, kw_only=True, tag=True):
     slopes: dict[str, float]
-    """The droop of each area, in kW per unit of frequency deviation, before SoC derating."""
+    """Each parking area's droop, in kW per p.u. of frequency deviation, before SoC derating."""
 
     @property
     def names(self) -> Sequence[str]:
@@ -33,7 +33,7 @@ class DroopDispatcher:
         self._slope = sum(areas.slopes.values())
         self._roll = FleetMembership(areas.slopes, settle_s)
         self._latest: dict[str, tuple[Bid, float]] = {}
-        """The latest bid of each area, and the time when its chargers' setpoints would lapse."""
+        """Each parking area's latest bid, and the time when its chargers' setpoints expire."""
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
         slopes = {name: bid.slopes for name, bid in bids.items() if bid.slopes}
@@ -64,8 +64,8 @@ class DroopDispatcher:
 
 
 def _filled(total: float, own: Sequence[float], rooms: Sequence[float]) -> list[float]:
-    """Return each area's slope: its own as far as it fits, plus a part of what others lack room
-    for. Areas with steeper own slopes take more."""
+    """Return each parking area's droop slope, so that the slopes add up to `total` if they can.
+    Each starts at `own`, is capped at `rooms`, and takes a part of any shortfall."""
     kept = list(map(min, own, rooms))
     spare = [room - part for room, part in zip(rooms, kept, strict=True)]
     most = max(own) or 1.0

@@ -1,8 +1,8 @@
 """Learns how long a unit takes to follow its setpoint, and its steady-state error.
 
-A fleet makes up for a unit's error. If it counted a slow unit's delay as error, it would ask for
-the same power twice and oscillate. So an output within the range of recent setpoints is no error.
-The window for "recent" grows whenever a late unit turns out to be still moving.
+The fleet compensates for a unit's error, so counting a slow unit's delay as error would dispatch
+the same power twice and oscillate. An output within the range of recent setpoints therefore counts
+as no error. The window for "recent" grows whenever a late unit turns out to be still ramping.
 """
 
 import math
@@ -16,27 +16,27 @@ QUICK_S = 1.5
 _SLOWEST_S = 120.0
 _MARGIN = 1.3
 _WAKES_WITHIN_S = 30.0
-"""The longest wait for a late unit that has not moved at all."""
+"""The longest wait for a unit whose output has not begun to follow a new setpoint."""
 _CLEAR_STEP = 0.03
-"""The smallest step, as a fraction of the rating, that can show that a unit has become quicker."""
+"""The smallest setpoint step, as a fraction of rating, that can shorten the learnt delay."""
 
 
 class UnitResponse:
     def __init__(self, rating_kw: float, *, may_be_slow: bool) -> None:
-        """`may_be_slow` is false for a parking area, whose cars share no one delay to learn."""
+        """Track one unit. Pass `may_be_slow=False` to learn no delay, as for an EV parking area."""
         self._may_be_slow = may_be_slow
         self.error_kw = 0.0
         """The unit's output minus its setpoint, after allowing for its response time."""
         self.overdue = 0
-        """1 if the unit is late with a rise, -1 if it is late with a fall, and otherwise 0."""
+        """1 if the unit is late in raising its output, -1 if late in lowering it, or else 0."""
         self.late_moves = 0
-        """How often the unit has moved after being late, which shows it slow but responsive."""
+        """How often the unit has followed a setpoint late, which shows it is slow but working."""
         self._asked = RecentRange(QUICK_S)
         self._noise = NoiseFloor(rating_kw)
         self._step_kw = _CLEAR_STEP * rating_kw
         self._span_kw = 0.0
         self._way = 0
-        """The direction of the move in progress, or 0. The attributes below describe that move."""
+        """The direction (1, -1 or 0) of the ramp in progress, which the fields below describe."""
         self._began_s = self._from_kw = self._reached_kw = self._offset_kw = 0.0
         self._moved_at_s, self._late_since_s = -math.inf, math.inf
         self._is_from_rest = False

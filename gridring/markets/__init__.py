@@ -1,1 +1,1 @@
-"""Code that all markets share (products, services, awards, revenue), and one folder a market."""
+"""Code that all markets share (products, services, awards, revenue), and a folder per market."""

@@ -12,12 +12,12 @@ from gridring.markets.service import Service, Unit
 _ROUNDING_KW = 0.5
 _ROUNDING_PCT = 0.05
 _SOC_SLACK_PCT = 2.0
-"""How far a measured SoC may be from what the awards need. SoC steering makes up the difference."""
+"""How far the measured SoC may be from the SoC that awards need, since SoC control can catch up."""
 _PREP_SHARE = 0.25
-"""The fraction of its rating at which a unit is assumed to move its SoC before its awards begin."""
+"""The power assumed for adjusting SoC before awards begin, as a fraction of the unit's rating."""
 
 Misfit = tuple[Period, str]
-"""A period that cannot be delivered, and the reason and remedy, to print after the unit's name."""
+"""An award period that a unit cannot deliver, and a message with the reason and the remedy."""
 
 
 def undeliverable_awards(
@@ -26,7 +26,7 @@ def undeliverable_awards(
     books: Mapping[str, Book],
     known: tuple[float, float] | None,
 ) -> Iterator[Misfit]:
-    """Yield each period of a seller's awards that the seller cannot deliver, with the reason.
+    """Yield each award period that the named unit or portfolio cannot deliver, with the reason.
 
     `known` is a UTC time and the SoC at that time. Without it, any starting SoC is allowed.
     """
@@ -87,7 +87,7 @@ def _connection_fault(claims: list[Headroom], limits_kw: tuple[float, float]) ->
 def _energy_faults(
     service: Service, unit: Unit, book: Book, known: tuple[float, float] | None
 ) -> Iterator[Misfit]:
-    """Yield the first period that the battery is too empty or too full for, whatever it does."""
+    """Yield the first award period for which the battery must be too empty or too full."""
     storage, (low_pct, high_pct) = unit.storage, (0.0, 100.0)
     if known and (book := during(book, known[0])):
         ahead_s = book[0].start_utc_s - known[0]
@@ -117,7 +117,7 @@ def _energy_faults(
 
 
 def crowded_period(service: Service, unit: Unit, order: DispatchOrder) -> Period | None:
-    """Return the first period whose awards the order leaves too little power for, if any."""
+    """Return the first award period whose reserve would not fit on top of the dispatch order."""
     lowest_kw, highest_kw = unit.range_kw
     for period in during(unit.awards.book, order.start_utc_s, order.end_utc_s):
         claim = service.claim(unit, period.sold)

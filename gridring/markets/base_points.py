@@ -7,9 +7,9 @@ from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
 
 ANNOUNCED_BLOCKS = 8
-"""The most blocks that can be in force or announced at once."""
+"""The most base-point blocks that can be in force or announced at once."""
 _IN_TRANSIT_S = 15.0
-"""How long before its announcement deadline a block is fixed, to allow for a restart."""
+"""How long before its announcement deadline a base point is fixed, to allow for a restart."""
 
 
 def fits(notice: BasePointNotice) -> bool:
@@ -25,11 +25,11 @@ class BasePoints:
         aim_pct: float,
         slack_pct: float,
     ) -> None:
-        """Base points trade only enough energy to bring SoC within `slack_pct` of `aim_pct`."""
+        """Set up base points that keep SoC within `slack_pct` of `aim_pct` with least trading."""
         self.blocks: BasePointBlocks = ()
-        """The recent blocks, in the order in which they were fixed."""
+        """The recent base-point blocks, as (start time, kW), in the order they were fixed."""
         self.announced: BasePointBlocks = ()
-        """The blocks that are in force or still to come."""
+        """The base-point blocks that are in force or still to come."""
         self._notice = notice
         self._storage = storage
         self.range_kw = -spare_kw, spare_kw
@@ -38,7 +38,7 @@ class BasePoints:
         self._settled_utc_s: int | None = None
 
     def open_block_utc_s(self, utc_s: float) -> int:
-        """Return the start of the latest block whose base point is due to be fixed."""
+        """Return the start time of the latest base-point block whose power must be fixed by now."""
         notice = self._notice
         return math.floor((utc_s + notice.lead_s + _IN_TRANSIT_S) / notice.block_s) * notice.block_s
 
@@ -48,7 +48,7 @@ class BasePoints:
     def steer(
         self, soc_pct: float, utc_s: float, auxiliary_kw: float = 0.0, may_trade: bool = True
     ) -> float:
-        """Fix the next block's base point if it is due, and return the current base point in kW."""
+        """Fix the next base point when its deadline nears, and return the current one in kW."""
         block_s, lead_s = self._notice.block_s, self._notice.lead_s
         start_utc_s = self.open_block_utc_s(utc_s)
         if not self.is_settled(start_utc_s):
@@ -64,7 +64,7 @@ class BasePoints:
         return base_kw(self.announced, block_s, utc_s)
 
     def show(self, utc_s: float) -> None:
-        """Set `announced` to the blocks that are in force or announced at this time."""
+        """Set `announced` to the base-point blocks that are in force or announced at this time."""
         from_s, to_s = utc_s - self._notice.block_s, self.open_block_utc_s(utc_s)
         self.announced = tuple(sorted(it for it in self.blocks if from_s < it[0] <= to_s))
 

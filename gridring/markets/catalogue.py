@@ -23,7 +23,7 @@ PRODUCTS = {it.name: it for market in MARKETS.values() for it in market.products
 PRODUCTS[_ENERGY.name] = _ENERGY
 PRODUCT_NAMES = {name: it.title for name, it in PRODUCTS.items()}
 SIGNED = tuple(name for name, it in PRODUCTS.items() if it.paid_for == "energy")
-"""The energy products, whose awards have a sign. All other products are capacities."""
+"""The names of the energy products, whose awards can be negative, unlike capacity awards."""
 REQUIREMENTS = {
     needs.listed_as or name: needs for name, it in PRODUCTS.items() if (needs := it.requirements)
 }

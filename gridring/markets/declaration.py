@@ -1,6 +1,6 @@
 """The records in which a market declares its products and its services.
 
-The planner, `probe`, `commission`, the reader of awards and the reports loop over these records.
+The planner, the `probe` and `commission` commands, the awards reader and the reports all use them.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,7 +14,7 @@ class ReserveRules(NamedTuple):
     """The auction rules of a reserve, and what a battery must keep free for each MW sold."""
 
     auction: str
-    """The prefix of the planner's input and keys: `fcr` gives `fcr_prices` and `fcr_max_mw`."""
+    """The prefix of this auction's planner settings: `fcr` gives `fcr_prices` and `fcr_max_mw`."""
     block_h: int
     energy_h: float
     """The hours of full activation for which energy must be kept."""
@@ -22,7 +22,7 @@ class ReserveRules(NamedTuple):
 
 
 class Requirements(NamedTuple):
-    """A product's requirements on the meter (checked by `probe`) and the unit (by `commission`)."""
+    """A market product's requirements on the meter's resolution and the unit's response time."""
 
     frequency_step_hz: float | None
     """The coarsest frequency resolution allowed, or None if the product ignores frequency."""
@@ -30,7 +30,7 @@ class Requirements(NamedTuple):
     response_s: tuple[float, float]
     """The longest times allowed from a change at the meter to a 50 % and a 95 % response."""
     listed_as: str | None = None
-    """The name that `probe` and `commission` report under, if it is not the product's name."""
+    """The name to show in `gridring probe` and `commission` reports, if not the product's name."""
 
 
 class Product(NamedTuple):
@@ -44,11 +44,11 @@ class Product(NamedTuple):
 
 
 class ScoreAlias(NamedTuple):
-    """What a short name in `gridring score` stands for: a shipped topology and its service."""
+    """The bundled topology and service that a shorthand name in `gridring score` selects."""
 
     topology: str
     keys: Mapping[str, str] = {}
-    """The service settings that the short name implies. `scored_as` applies them too."""
+    """The service settings that the shorthand name implies, also when `scored_as` uses it."""
     service: Service | None = None
 
 
@@ -59,13 +59,13 @@ class HourlyScorer(Scorer, Protocol):
 
 
 class RegulationRules(NamedTuple):
-    """How the regulation in a plan is scored and paid."""
+    """How regulation that the planner schedules is scored and paid."""
 
     scorer: Callable[[float, tzinfo], HourlyScorer]
     """A function that builds a generator's scorer from its rating and the site's time zone."""
     lowest_paid_score: float
     least_slow_mileage: float
-    """The mileage to use when the slow signal's is zero, to keep the mileage ratio finite."""
+    """The slow signal's (RegA) mileage to use instead of zero, to keep the mileage ratio finite."""
 
 
 class Market(NamedTuple):

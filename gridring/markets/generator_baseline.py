@@ -1,4 +1,4 @@
-"""A generator's baseline: its mean output before an order. Reserve is delivered on top of it."""
+"""A generator's baseline for measuring reserve: its mean output before a dispatch order."""
 
 from collections import deque
 
@@ -10,7 +10,7 @@ class Baseline:
         self._recent_kw: deque[float] = deque(maxlen=BASELINE_S)
 
     def add(self, power_kw: float) -> None:
-        """Record the output of one second in which no order is in force."""
+        """Record the generator's output for one second in which no dispatch order is in force."""
         self._recent_kw.append(max(0.0, power_kw))
 
     @property

@@ -17,14 +17,14 @@ class Headroom(NamedTuple):
     in_kwh: float = 0.0
     """The energy to reserve at the terminals: `out_kwh` to discharge, and `in_kwh` to charge."""
     steer_kw: float = 0.0
-    """How far the unit can move from `base_kw` to steer its SoC and still deliver every award."""
+    """How far the unit can move from `base_kw` to correct its SoC and still deliver every award."""
     margin_kwh: float = 0.0
-    """The extra energy that SoC steering keeps in each direction, beyond the required reserve."""
+    """The extra energy that SoC control keeps in each direction, beyond the required reserve."""
     adds_to_orders: bool = False
-    """Whether the response is added on top of an order, so that orders must leave room for it."""
+    """Whether reserve is delivered on top of a dispatch order, which must leave room for it."""
 
     def room_pct(self, storage: Storage, more_kwh: float = 0.0) -> tuple[float, float]:
-        """Return the SoC range that keeps the energy reserve. If there is none, low > high."""
+        """Return the (low, high) SoC range that holds the reserve, with low > high if none can."""
         return (
             storage.min_pct - storage.soc_change_pct(self.out_kwh + more_kwh, 3600),
             storage.max_pct - storage.soc_change_pct(-self.in_kwh - more_kwh, 3600),

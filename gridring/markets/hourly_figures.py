@@ -19,7 +19,7 @@ class HourlyFigures(Generic[Figures]):
         self._quarter: float | None = None
 
     def at(self, utc_s: float) -> Figures:
-        """Return the figures of this time's hour, created if new. `utc_s` must never decrease."""
+        """Return the figures of the hour that contains `utc_s`, created if new. Call in order."""
         if utc_s // QUARTER_S != self._quarter:
             self._quarter = utc_s // QUARTER_S
             start = datetime.fromtimestamp(int(utc_s), self._zone).replace(minute=0, second=0)

@@ -27,7 +27,7 @@ Item = Literal[
 ]
 
 Cause = Literal["wear", "loads", "weather", "other"]
-"""The reasons why a cost can differ from its plan. Markets never use these."""
+"""The reasons why an operating cost, as opposed to market revenue, can differ from the plan."""
 
 REASONS: dict[str, str] = {
     "quality": "hours below full quality",
@@ -65,7 +65,7 @@ class Variance(NamedTuple):
 
     planned: defaultdict[str, float]
     actual: defaultdict[str, float]
-    """`planned` and `actual` are keyed by product."""
+    """The actual amount of money, by product."""
     causes: defaultdict[str, float]
     """Actual minus planned money, broken down by ledger item."""
 
@@ -82,7 +82,7 @@ def variance(entries: Iterable[Entry]) -> Variance:
 
 
 def by_product(entries: Iterable[Entry], products: Iterable[str] = ()) -> dict[str, float]:
-    """Return the total, and the amount for each product. `products` appear even with no entry."""
+    """Return the total money and each product's, including a zero for unused `products`."""
     sums = dict.fromkeys(products, 0.0) | variance(entries).actual
     return {name: cents(it) for name, it in ({"total": sum(sums.values())} | sums).items()}
 
@@ -90,7 +90,7 @@ def by_product(entries: Iterable[Entry], products: Iterable[str] = ()) -> dict[s
 def cost_entries(
     utc_s: float, name: str, planned: float, actual: float, cause: Cause
 ) -> list[Entry]:
-    """Return a cost's two entries: the planned amount, and the difference under `cause`."""
+    """Return two ledger entries for a cost: the planned amount, and its variance due to `cause`."""
     return [Entry(utc_s, name, "awarded", -planned), Entry(utc_s, name, cause, planned - actual)]
 
 
@@ -127,7 +127,7 @@ def cents(amount: float) -> float:
 
 
 def energy_entries(slot: MeteredInterval, price: float, paid_mwh: float = 0.0) -> Iterator[Entry]:
-    """Yield the entries for the metered energy, except `paid_mwh` paid under another product."""
+    """Yield ledger entries for an interval's energy, less `paid_mwh` paid as another product."""
     sold_mwh, traded_mwh = slot.mwh("energy"), slot.traded_kws / 3.6e6
     other_mwh = slot.net_mwh - sold_mwh - traded_mwh - paid_mwh
     yield Entry(slot.start_utc_s, "energy", "awarded", sold_mwh * price)

@@ -1,4 +1,4 @@
-"""Calculates a seller's revenue from its metered output and its score."""
+"""Calculates the market revenue of a unit or portfolio from its metered output and its score."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -23,7 +23,7 @@ _OF_CAPACITY = ("awarded", "quality", "failed_quarters", "score", "no_data", "un
 
 
 class Revenue:
-    """A seller's running revenue. Pass each second in order to `add`, and to the scorer too."""
+    """The running revenue of a unit or portfolio. Feed each sample to both `add` and the scorer."""
 
     def __init__(self, service: Service, unit: Unit, scorer: Scorer) -> None:
         market = service.market
@@ -85,7 +85,7 @@ class Revenue:
         return list(filter(None, texts))
 
     def unpriced(self) -> Iterator[tuple[float, ProductName, float]]:
-        """Yield the time, product and MWh of each quantity that has no price."""
+        """Yield the time, product and MWh of everything sold or traded that has no price."""
         if not (market := self._market):
             return
         for product in filter(market.needs_price, market.products):
@@ -114,7 +114,7 @@ class Revenue:
         }
 
     def _stored_worth(self) -> float:
-        """Return the value, at the mean price, of the final stored energy beyond the plan's."""
+        """Return the value, at the mean energy price, of stored energy gained beyond the plan."""
         storage, slots = self._unit.storage, self._slots
         prices = [sale.price for it in slots if (sale := it.sold.get("energy")) and sale.price]
         planned_pct = sum(

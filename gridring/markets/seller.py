@@ -1,4 +1,4 @@
-"""The terms on which a unit, or a portfolio, sells its service."""
+"""Describes a unit or portfolio that sells a market service: its ratings, limits and settings."""
 
 from zoneinfo import ZoneInfo
 
@@ -13,7 +13,7 @@ NO_LIMIT_KW = 1e12
 
 
 class Seller(Struct, frozen=True, kw_only=True):
-    """A selling unit or portfolio. It is stored in the history, so a new field needs a default."""
+    """A unit or portfolio that sells a service. New fields need defaults, so old records load."""
 
     service: RunningService
     nominal_hz: float
@@ -21,12 +21,12 @@ class Seller(Struct, frozen=True, kw_only=True):
     power_kw: float
     storage: Storage
     members: dict[str, float]
-    """The share of the total energy capacity that each member has, by name."""
+    """Each member battery's fraction of the total energy capacity, by name."""
     charge_kw: float | None = None
     award_range_kw: tuple[float, float] = (0.0, NO_LIMIT_KW)
     """The smallest and largest size allowed for a nonzero award."""
     connections: dict[str, tuple[float, float]] = {}
-    """The export and import limits of each grid connection that the seller is behind."""
+    """The export and import limits of each grid connection that the unit or portfolio uses."""
     currency: str = ""
     wear_per_mwh: float = 0.0
 

@@ -32,7 +32,7 @@ Memory = dict[str, Any]
 SIGNAL_LIFE_S = 6.0
 
 AWAITED_S = 5.0
-"""How long a law waits for the first signal after a start, before it warns."""
+"""How long a newly started control law waits for its first regulation signal before it warns."""
 NO_SIGNAL = "no regulation signal is arriving, so the unit does not regulate. Check its EMS link"
 
 
@@ -46,11 +46,11 @@ class Unit(Struct, frozen=True):
     charge_kw: float | None = None
     """The charging limit, if the unit can charge faster than `power_kw`."""
     award_kw: float | None = None
-    """The award, for a user's own law. A built-in law reads it from its service's settings."""
+    """The awarded power, set only for a user's own control law."""
     serves_its_site: bool = False
-    """Whether the site may use the capacity that the service leaves, and so steer the SoC."""
+    """Whether the unit's own site may use the battery capacity not sold, and so move its SoC."""
     awards: Awards = field(default_factory=Awards)
-    """The unit's dated awards, which can change while it runs."""
+    """The unit's market awards for specific periods, which can change while it runs."""
 
     @property
     def range_kw(self) -> tuple[float, float]:
@@ -62,34 +62,34 @@ class Unit(Struct, frozen=True):
 
 
 class Situation(Struct):
-    """The inputs to one decision of a control law. All are fresh and plausible."""
+    """The inputs to one decision of a control law, already checked to be fresh and plausible."""
 
     now_s: float
     utc_s: float
     frequency_hz: float
     soc_pct: float
     ordered_kw: float | None = None
-    """The power of the order in force, if any. It replaces the law's own schedule."""
+    """The power of the dispatch order in force, if any. It replaces the control law's schedule."""
     signal: float | None = None
     timetable: Timetable = ()
     stopped: bool = False
-    """Whether the unit is stopped. The law still runs, but its output is ignored."""
+    """Whether the unit is stopped. The control law still runs, but its output is ignored."""
     auxiliary_kw: float = 0.0
-    """The power that the battery must output for its meter to read zero."""
+    """The auxiliary load: the power that the battery must output for its meter to read zero."""
     between_pct: float = 0.0
     """The estimated true SoC minus `soc_pct`, for a BMS that reports in coarse steps."""
 
     @property
     def fine_soc_pct(self) -> float:
-        """The best estimate of SoC, for steering. Market thresholds apply to `soc_pct` instead."""
+        """The best estimate of SoC, for SoC control. Market thresholds use the BMS's `soc_pct`."""
         return self.soc_pct + self.between_pct
 
 
 class Law:
     reason = ""
-    """A short explanation of the latest decision."""
+    """A short explanation of the control law's latest decision."""
     warning: str | None = None
-    """A description of a problem that the law foresees, if any."""
+    """A description of a problem that the control law foresees, if any."""
     is_failing = False
     """Whether `warning` means that the service is already failing, and not only at risk."""
     base_kw = 0.0
@@ -98,13 +98,13 @@ class Law:
     """The part of the latest output that delivers an energy award."""
     announced: BasePointBlocks = ()
     obstacle: OrderObstacle | None = None
-    """How the service's rules paused or limited the order in the latest decision, if they did."""
+    """Why the service paused or limited the dispatch order in the latest decision, or None."""
     failure: LawError | None = None
-    """The error of a user's own law that has failed. While it is set, only orders are followed."""
+    """The error from a user's failed control law. While set, only dispatch orders are followed."""
 
     def __init__(self) -> None:
         self.memory: Memory = {}
-        """The state to save. Replace it, never mutate it: the controller compares identity."""
+        """The state to keep across a restart. Assign a new dict: changes in place are not saved."""
 
     def decide(self, situation: Situation) -> float:
         """Return the output in kW, before device and SoC limits."""
@@ -112,7 +112,7 @@ class Law:
 
 
 class ScoringSample(Struct):
-    """A second of plant data for scoring: the state at its start and the output at its end."""
+    """One second of a unit's data for scoring: the state at its start and the output at its end."""
 
     utc_s: float
     frequency_hz: float | None
@@ -120,16 +120,16 @@ class ScoringSample(Struct):
     end_soc_pct: float
     end_power_kw: float
     ordered_kw: float | None = None
-    """The order in force. The order, base point and signal are as the market knew them."""
+    """The power of the dispatch order in force as the market knew it, or None with no order."""
     base_kw: float = 0.0
     signal: float | None = None
     assigned_kw: float | None = None
     """The regulation assigned for this second, if a plan varies it."""
     end_frequency_hz: float | None = None
     has_output: bool = True
-    """Whether output was recorded. If not, whatever was owed counts as failed."""
+    """Whether the unit's output was recorded. If not, a second with an award scores as failed."""
     bms_pct: tuple[float, float] | None = None
-    """The SoC that the BMS reported at the start and the end, if it differs from the true SoC."""
+    """The SoC that the BMS reported at the second's start and end, if not the true SoC."""
 
     share_kw: float = 0.0
     """The part of the base point that serves the unit's own site, and was not traded."""
@@ -142,7 +142,7 @@ class ScoringSample(Struct):
 
 
 def pooled_second(members: Sequence[tuple[float, ScoringSample]]) -> ScoringSample:
-    """Combine several batteries' samples into one. Each is paired with its share of the energy."""
+    """Combine several batteries' samples, given as (fraction of total kWh, sample), into one."""
     seconds, whole = [second for _, second in members], sum(weight for weight, _ in members)
     if len(seconds) == 1:
         return seconds[0]
@@ -172,25 +172,25 @@ class Verdict(Struct, frozen=True):
     text: str
     figures: dict[str, float | None]
     periods: list[dict[str, Any]]
-    """A row for each settlement period, by column heading."""
+    """A table row for each settlement period, as a dict keyed by column heading."""
 
 
 class Scorer(Protocol):
     curves: tuple[str, ...]
     """The names of the scores that `add` returns. The first score is 100 in a perfect second."""
     decisive: int
-    """The index in `curves` of the score that decides the verdict."""
+    """The index in `curves` of the score that decides pass or fail."""
     owed_kw: tuple[float, float] | None
     """The lowest and highest acceptable output in the latest second, if known."""
 
     def add(self, second: ScoringSample) -> tuple[float, ...] | None:
-        """Score the next second. Return None if nothing was owed in it."""
+        """Score the next second. Return None if the unit had nothing to deliver in it."""
 
     def losing(self) -> str | None:
         """Return why the unit is losing score right now, or None if it is not."""
 
     def score(self) -> dict[str, Any]:
-        """Return the figures so far for the `score` section of the summary."""
+        """Return the figures so far, for the `score` section of a run's summary."""
 
     def verdict(self) -> Verdict: ...
 
@@ -198,12 +198,12 @@ class Scorer(Protocol):
 class ServiceChart(NamedTuple):
     title: str
     lines: dict[str, str]
-    """The trace column of each line, by label. An empty label stands for the unit's name."""
+    """The data column of each chart line, by label. An empty label shows the unit's name."""
     marks: tuple[float, ...] = (0,)
 
 
 class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknown_fields=True):
-    """The settings of a service. A subclass's tag is its `kind` in a topology."""
+    """The settings of a market service. A topology file selects the subclass by its `kind` key."""
 
     title: ClassVar[str] = ""
     """The service's name as its market writes it."""
@@ -212,7 +212,7 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
     pay_keys: ClassVar[tuple[str, ...]] = ()
     """The settings, besides `price`, that affect payment but not the score."""
     archive_form: ClassVar[str | None] = None
-    """The `gridring export` form that produces the record that the market requires."""
+    """The `gridring export` format that writes the delivery record that the market requires."""
 
     @property
     def kind(self) -> str:
@@ -220,17 +220,17 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
 
     @property
     def notice(self) -> BasePointNotice | None:
-        """The block length and lead time of base points, or None if the service announces none."""
+        """How long each base point lasts and how early it is announced, or None if unused."""
         return None
 
     @property
     def signal_lasts_s(self) -> float | None:
-        """How long a signal stays valid, or None if the service follows no signal."""
+        """How long the operator's regulation signal stays valid, or None if there is no signal."""
         return None
 
     @property
     def takes_setpoint(self) -> bool:
-        """Whether the signal is a power setpoint, sent as a fraction of the unit's rating."""
+        """Whether the operator's signal is a power setpoint, as a fraction of the unit's rating."""
         return False
 
     @property
@@ -239,7 +239,7 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
 
     @property
     def products(self) -> tuple[ProductName, ...]:
-        """The products that the service takes dated awards for. `award_kw` is for the first."""
+        """The market products that the service can be awarded. `award_kw` applies to the first."""
         return ()
 
     @property
@@ -249,12 +249,12 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
 
     @property
     def market(self) -> "Service":
-        """The service by whose rules this service is scored and paid."""
+        """The service whose market rules score and pay this one, which is usually itself."""
         return self
 
     @property
     def traced(self) -> tuple[str, ...]:
-        """The names of the scorer's attributes that become columns of the trace."""
+        """The names of the scorer's attributes to record as columns in a run's time series."""
         return ()
 
     @property
@@ -262,7 +262,7 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         return ()
 
     def peak_kw(self, unit: Unit) -> float:
-        """Return the largest daily award that the topology sets."""
+        """Return the largest of the recurring daily awards that the topology file sets."""
         raise NotImplementedError
 
     def awarded_kw(self, unit: Unit, utc_s: float) -> float:
@@ -270,25 +270,25 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         return unit.awards.kw(self.products[0], utc_s, usual_kw) if self.products else usual_kw
 
     def sold(self, unit: Unit, utc_s: float) -> Sold:
-        """Return what is sold at this time: the dated awards if any, or else the daily ones."""
+        """Return the awards for this specific time, or else the recurring daily awards."""
         return period.sold if (period := unit.awards.at(utc_s)) else self.daily(unit, utc_s)
 
     def daily(self, unit: Unit, utc_s: float) -> Sold:
-        """Return the topology's daily awards at this time. They change only on a quarter-hour."""
+        """Return the topology file's recurring daily awards for the quarter-hour at this time."""
         return {product: Sale(self.peak_kw(unit)) for product in self.products[:1]}
 
     @property
     def states_award(self) -> bool:
-        """Whether the topology sets `award_kw`. If not, the award is the unit's rating or 0."""
+        """Whether the topology file sets `award_kw` explicitly."""
         return getattr(self, "award_kw", 0) is not None
 
     def daily_beside(self, unit: Unit, utc_s: float, dated: Sold) -> Sold:
-        """Return the daily awards that still apply alongside dated awards of other products."""
+        """Return the recurring daily awards that still apply alongside the one-off `dated` ones."""
         daily = self.daily(unit, utc_s).items()
         return {n: it for n, it in daily if self.states_award or n != self.products[0]}
 
     def with_awards(self, unit: Unit, held: Book, new: Book) -> Book:
-        """Merge `new` awards into the `held` book. A product in neither keeps its daily award."""
+        """Merge `new` awards into those `held`. A product in neither keeps its daily award."""
         covered, daily = Awards(held), list[Period]()
         has_daily = (self.states_award and self.peak_kw(unit)) or self.windows()
         for period in new if has_daily else ():
@@ -301,7 +301,7 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         return overlaid(held, overlaid(tuple(daily), new))
 
     def in_force(self, book: Book) -> Book:
-        """Return the award book to run on, with gaps set to 0 kW if `award_kw` is not set."""
+        """Return the awards to deliver, with 0 kW in any gaps if `award_kw` is not set."""
         return merged(NOTHING_SOLD, book) if book and not self.states_award else book
 
     def claim(self, unit: Unit, sold: Sold) -> Headroom:
@@ -312,29 +312,29 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         return (award_kw := self.awarded_kw(unit, utc_s)), award_kw
 
     def site_window(self, unit: Unit) -> Storage | None:
-        """Return the SoC window in which the site may also use the battery, through base points.
+        """Return the SoC range in which the battery may also serve its own site.
 
-        Return None if the market scores the whole output, or the law needs all the energy.
+        Return None if the market scores the whole output, or the service needs all the energy.
         """
         return None
 
     def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
-        """Return the response curve, as points of frequency, lowest kW and highest kW."""
+        """Return the allowed output against frequency, as (Hz, lowest kW, highest kW) points."""
         return []
 
     def windows(self) -> Sequence[Window]:
-        """Return the service's own daily schedule of power."""
+        """Return the time windows of the service's daily power schedule, if it has one."""
         return ()
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
-        """Build the control law from its saved memory. Raise ValueError if the memory is bad."""
+        """Build the control law from its saved state. Raise ValueError if that state is invalid."""
         raise NotImplementedError
 
     def scorer(self, unit: Unit) -> Scorer:
         raise NotImplementedError
 
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
-        """Yield the key of each setting that cannot work, with the fault and the remedy."""
+        """Yield the key of each invalid setting, and a message with the fault and the remedy."""
         if (peak_kw := self.peak_kw(unit)) > unit.power_kw:
             yield "award_kw", f"{peak_kw:g} is above the unit's {unit.power_kw:g} kW. Lower it."
 
@@ -344,7 +344,7 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
 
 
 class PaidService(Service, frozen=True, kw_only=True):
-    """A service whose market pays for what the meter shows."""
+    """A market service that earns revenue, calculated from the unit's metered output."""
 
     price: Price | None = None
     """The price per MW per hour, used when an award has no price."""
@@ -360,11 +360,11 @@ class PaidService(Service, frozen=True, kw_only=True):
         raise NotImplementedError
 
     def assumption(self, entries: Sequence[Entry]) -> str | None:
-        """Return a note on any assumption behind these entries that the user should know."""
+        """Return a note for the user on any assumption behind these ledger entries."""
         return None
 
     def stated_price(self, product: ProductName) -> float | None:
-        """Return the topology's price for a product, used when an award has no price."""
+        """Return the topology file's price for a product, used when an award has no price."""
         return self.price
 
     def needs_price(self, product: ProductName) -> bool:
@@ -372,7 +372,7 @@ class PaidService(Service, frozen=True, kw_only=True):
         return self.stated_price(product) is None
 
     def priced_mwh(self, slot: MeteredInterval, product: ProductName) -> float:
-        """Return the MWh that a product's price applies to. For energy, that is the metered net."""
+        """Return the MWh that a product's price applies to. For energy, use the net metered MWh."""
         return abs(slot.net_mwh if product == "energy" else slot.mwh(product))
 
 

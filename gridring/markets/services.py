@@ -1,4 +1,4 @@
-"""Every service that a topology can name."""
+"""The union types of all the market services that a topology file can name."""
 
 from gridring.markets.catalogue import MarketService, PlanFollowingService
 from gridring.markets.own_law.service import LoadedOwnLawService, OwnLawService
@@ -6,4 +6,4 @@ from gridring.markets.service import NoService
 
 AnyService = MarketService | PlanFollowingService | OwnLawService
 RunningService = AnyService | LoadedOwnLawService | NoService
-"""The services that an actor's settings may hold."""
+"""Any service that a running controller can be given, including no service at all."""

@@ -11,13 +11,14 @@ _CLEAR_PCT = 0.5
 
 
 class SocSteering:
-    """An SoC steering policy that trades energy only when a reserve would run short."""
+    """An SoC control policy that trades energy only when an awarded reserve would run short."""
 
     def __init__(self, service: Service, unit: Unit, block_s: int) -> None:
         self._service, self._unit, self._block_s = service, unit, block_s
 
     def aim(self, points: BasePoints, utc_s: float, called_kw: float = 0.0) -> None:
-        """Set the SoC target and power range for the next block, assuming `called_kw` persists."""
+        """Set the next base point's SoC target and power range, assuming that the activated
+        reserve, `called_kw`, persists."""
         start_s = points.open_block_utc_s(utc_s)
         end_s, change_pct = start_s + self._block_s, self._unit.storage.soc_change_pct
         coming_pct = sum(
@@ -30,7 +31,6 @@ class SocSteering:
         points.range_kw = self._spare_kw(start_s, end_s)
 
     def _claims(self, from_s: float, to_s: float) -> list[tuple[float, Headroom]]:
-        """Return the duration and the required headroom of each award period in a time span."""
         service, unit = self._service, self._unit
         return [
             (end_s - start_s, service.claim(unit, service.sold(unit, start_s)))
@@ -38,7 +38,8 @@ class SocSteering:
         ]
 
     def _corridor_pct(self, utc_s: float) -> tuple[float, float]:
-        """Return the SoC range that needs no more trading. If needs conflict, the earlier wins."""
+        """Return the SoC range at this time from which future awards need no corrective trades. If
+        awards conflict, the earlier one wins."""
         storage, ends_pct = self._unit.storage, (0.0, 100.0)
         clear_kwh = _CLEAR_PCT / 100 * storage.energy_kwh
         for lasts_s, claim in reversed(self._claims(utc_s - 1, utc_s + _AHEAD_S)):

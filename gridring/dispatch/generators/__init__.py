@@ -1,1 +1,1 @@
-"""The rules by which a fleet of generators shares its load: priority, band and least fuel."""
+"""The rules that share load among generators: priority, best-efficiency band and least fuel."""

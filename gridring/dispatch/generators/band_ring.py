@@ -1,9 +1,8 @@
-"""The best-band rule of Setiawan (2007), TEAS, run on a ring in which no peer sees the fleet.
+"""Runs Setiawan's (2007) best-efficiency-band rule (TEAS) on a token ring of generators.
 
-On the first lap each unit adds the token's remainder to its own load, keeps what fits its band and
-passes on the rest. The second lap places what is left. The token also carries sums, which tell the
-opening peer whether the bands can hold the load. The result is the same as that of
-`priority_and_band.by_band`, which a coordinator runs.
+The token goes round twice, carrying the load not yet assigned. On the first pass, each generator
+adds its local load, keeps what fits its efficiency band and passes on the rest. The second pass
+assigns what is left. The result matches `priority_and_band.by_band`, which a coordinator runs.
 """
 
 from typing import NamedTuple
@@ -21,7 +20,7 @@ from gridring.dispatch.membership import SettlingTimer, name_hash
 
 
 class BandTurn(NamedTuple):
-    """What a unit remembers from the first lap to the second."""
+    """The state that a generator keeps between the token's first and second pass round the ring."""
 
     bid: Bid
     span: OutputRange
@@ -29,7 +28,7 @@ class BandTurn(NamedTuple):
 
 
 class BandParticipant:
-    """A generator's part of the band rule in a ring. It knows no other generator."""
+    """One generator's steps of the efficiency-band rule, run as the ring's token passes it."""
 
     adds_to = BandSums
 
@@ -94,7 +93,7 @@ def _planned_kw(terms: BandTerms, span: OutputRange, kept_kw: float) -> float:
 
 
 class BandOpener:
-    """The part of the band rule that opens and closes each round. It sees only the sums."""
+    """The logic that starts each round of the efficiency-band rule and decides it from totals."""
 
     warning: str | None = None
 

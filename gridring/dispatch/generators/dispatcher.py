@@ -45,13 +45,13 @@ class GeneratorFleet(Struct, frozen=True, kw_only=True, tag=True):
 
 
 class GeneratorDispatcher:
-    """The dispatcher of a generator fleet. After a failover, the bids alone suffice."""
+    """The central dispatcher of a generator fleet. It needs no saved state after a failover."""
 
     price: float | None = None
 
     def __init__(self, fleet: GeneratorFleet, settle_s: float) -> None:
         self.demand_kw = 0.0
-        """The total output that the latest plan required of the units."""
+        """The total output that the latest dispatch required of the generators."""
         self.warning: str | None = None
         self._fleet = fleet
         self._roll = FleetMembership(fleet.engines, settle_s)
@@ -61,7 +61,7 @@ class GeneratorDispatcher:
         self._commitment = UnitCommitment(fleet.switch_after_s)
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
-        """Return each unit's output, or {} while membership settles, so the last shares hold."""
+        """Return each generator's output, or {} (no change) just after one joins or leaves."""
         fleet = self._fleet
         if not (names := self._roll.call(bids, now_s)):
             self._planned_kw = {name: kw for name, kw in self._planned_kw.items() if name in bids}
@@ -113,7 +113,7 @@ def _present_kw(bid: Bid) -> float:
 def _bridged(
     spans: Sequence[OutputRange], bids: Sequence[Bid], planned_kw: list[float]
 ) -> list[float]:
-    """Return outputs in which running units cover for starting ones, outgoing units first."""
+    """Return outputs in which running generators cover for any that are still starting."""
     present_kw = [bid.power_kw or 0.0 for bid in bids]
     live = [unit for unit, kw in enumerate(present_kw) if spans[unit].engine.is_producing(kw)]
     missing_kw = sum(planned_kw) - sum(planned_kw[unit] for unit in live)

@@ -1,8 +1,8 @@
 """Finds the generators and outputs that meet a demand on the least fuel, by branch and bound.
 
-Fuel curves are not convex, so equal marginal cost is not enough. Their convex hulls are filled
-cheapest step first, which gives a lower bound and leaves one unit part-way along a step. If that
-unit's true fuel is above its hull, its range is split there, and both halves are searched.
+Fuel curves are not convex, so equal marginal cost is not enough. Loading the segments of their
+convex hulls, cheapest first, gives a lower bound and leaves one generator part-way along a segment.
+If its true fuel use is above its hull, its range is split there and both halves are searched.
 """
 
 import math
@@ -17,7 +17,7 @@ from gridring.dispatch.generators.convex_hull import hull
 _GAP = 1e-4
 """The optimality gap: the search ends when no open branch can save this fraction of the fuel."""
 _EFFORT = 150_000
-"""The most steps that a search examines. It is a count, not a time, so that runs repeat exactly."""
+"""The search's work limit. It counts hull segments, not time, so that runs repeat exactly."""
 _GRID_PRICE = 1e6
 """The fuel penalty for each kW of unmet demand, which makes the grid the last resort."""
 
@@ -38,9 +38,9 @@ def priced(spans: Sequence[OutputRange], outputs_kw: list[float], demand_kw: flo
 
 
 def least_fuel(spans: Sequence[OutputRange], demand_kw: float) -> Choice:
-    """Return the outputs that meet the demand on the least fuel.
+    """Return the generator outputs that meet the demand on the least fuel.
 
-    Of identical units, the earlier run first. Output exceeds demand only if units cannot stop.
+    Ties go to the generator listed first. Output exceeds demand only if generators cannot stop.
     """
     floor_kw = sum(span.floor_kw for span in spans)
     if demand_kw <= floor_kw:
@@ -49,7 +49,7 @@ def least_fuel(spans: Sequence[OutputRange], demand_kw: float) -> Choice:
 
 
 def _within(span: OutputRange, room_kw: float) -> OutputRange:
-    """Cap a unit's range at `room_kw` above its floor, which tightens the bound at low load."""
+    """Limit a generator to `room_kw` above its lowest output, to tighten the search's bound."""
     most_kw = span.floor_kw + room_kw
     if span.highest_kw <= most_kw:
         return span
@@ -97,7 +97,7 @@ class _Search:
         return [{unit: span.running()}, dict.fromkeys(twins, span.stopped())]
 
     def _round(self, outputs_kw: list[float], unit: int) -> None:
-        """Try the units that the relaxed solution runs, with and without the part-loaded `unit`."""
+        """Round a relaxed solution to on/off choices, trying the part-loaded `unit` both ways."""
         free = [index for index, span in enumerate(self._spans) if span.may_stop]
         running = tuple(index for index in free if outputs_kw[index])
         for chosen in (running, tuple(index for index in running if index != unit)):
@@ -115,7 +115,7 @@ class _Search:
     def _fill(
         self, narrowed: _Narrowed, replaced: set[int]
     ) -> tuple[float, int | None, list[float]]:
-        """Solve the relaxation. Return its bound, the unit to branch on if any, and the outputs."""
+        """Solve the convex relaxation. Return the fuel bound, a unit to branch on, and outputs."""
         outputs_kw, bound_kw = self._floors_kw.copy(), self._floor_fuel_kw
         for index, span in narrowed.items():
             outputs_kw[index] = span.floor_kw

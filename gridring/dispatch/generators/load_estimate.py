@@ -6,7 +6,7 @@ from gridring.core.quantities import clamp
 from gridring.dispatch.meter_response import REVERSED, MeterResponse
 
 _WINDOW_S = 10.0
-"""The window of the median that filters out errors from meters being read at different instants."""
+"""The length of the median filter that removes errors from meters being read at different times."""
 _METER_ROUNDING = 1e-5
 _USUAL_LAG_S = 0.5
 
@@ -25,9 +25,9 @@ class UnmeteredLoad:
     def kw(
         self, import_kw: float | None, surplus_kw: float, metered: object, now_s: float
     ) -> float:
-        """Return the unmetered load. `surplus_kw` is output minus the loads of `metered` units.
+        """Return the unmetered load: grid import plus `surplus_kw` (generation - metered loads).
 
-        A partial fleet passes None for `import_kw`, as it cannot tell whose loads the meter sees.
+        Pass None for `import_kw` if any generator is unreachable, as it would distort the estimate.
         """
         samples, meter = self._samples, self._meter
         # Start again if a load's meter returns, so that the load is not counted twice.
@@ -50,7 +50,6 @@ class UnmeteredLoad:
         return found_kw if abs(found_kw) > self._rounding_kw else 0.0
 
     def _sample_kw(self, import_kw: float, surplus_kw: float, now_s: float) -> float:
-        """Return one sample of the unmetered load, allowing for a stale reading or a slow meter."""
         meter = self._meter
         if not self._samples:
             return import_kw + surplus_kw

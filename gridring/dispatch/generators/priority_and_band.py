@@ -1,4 +1,4 @@
-"""Setiawan's (2007) two load-sharing rules: by priority (SAS), and by best band (TEAS)."""
+"""Setiawan's (2007) load-sharing rules: by priority (SAS), and by best-efficiency band (TEAS)."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -16,7 +16,8 @@ def by_priority(
     demand_kw: float,
     helpers: Mapping[int, Sequence[int]],
 ) -> list[float]:
-    """Return the outputs when each unit serves its own load, backed by its helpers, then by all."""
+    """Return outputs in which each generator serves its local load. Any excess goes to the backup
+    generators listed for it in `helpers`, and then to the rest."""
     outputs_kw = [
         clamp(load_kw, span.floor_kw, span.highest_kw)
         for span, load_kw in zip(spans, loads_kw, strict=True)
@@ -41,7 +42,7 @@ def band_of(span: OutputRange) -> tuple[float, float]:
 def by_band(
     spans: Sequence[OutputRange], loads_kw: Sequence[float], demand_kw: float
 ) -> list[float]:
-    """Return the outputs when each unit in turn keeps what fits its band and passes on the rest."""
+    """Return generator outputs that meet the demand, within their efficiency bands if possible."""
     bands_kw = list(map(band_of, spans))
     outputs_kw, rest_kw = list(loads_kw), demand_kw - sum(loads_kw)
     for _lap in range(2):
@@ -66,7 +67,7 @@ def by_band(
 def respect_minimums(
     spans: Sequence[OutputRange], outputs_kw: list[float], on: Sequence[bool]
 ) -> None:
-    """Stop or raise each unit that was given less than its minimum, keeping the sum if possible."""
+    """Stop or raise each generator that is below its minimum, keeping total output if possible."""
     small = [u for u, kw in enumerate(outputs_kw) if 0 < kw < spans[u].lowest_kw - EPSILON_KW]
     staying = {u for u in small if on[u] and outputs_kw[u] >= STAY_ON_SHARE * spans[u].lowest_kw}
     rest_kw = sum(outputs_kw[unit] for unit in small)
@@ -88,7 +89,7 @@ def respect_minimums(
 def place(
     spans: Sequence[OutputRange], outputs_kw: list[float], units: Iterable[int], amount_kw: float
 ) -> float:
-    """Add `amount_kw`, which may be negative, to the units in turn. Return what did not fit."""
+    """Add `amount_kw` (signed) to the outputs of `units` in turn. Return what did not fit."""
     for unit in units:
         if abs(amount_kw) <= EPSILON_KW:
             break

@@ -1,7 +1,7 @@
 """Decides when to start and stop generators for least fuel, without reacting to load noise.
 
-If the running units cannot meet the demand, they are changed at once. A change that only saves fuel
-must save it across the whole spread of the load's noise, and keep doing so for a while.
+If the running generators cannot meet the demand, the switch is immediate. A switch that only saves
+fuel waits until it has been better for a while, at both extremes of the load's noise.
 """
 
 import math
@@ -22,7 +22,7 @@ _NOISE_SAMPLES = 60
 
 
 class LoadNoise:
-    """An estimate of the demand's noise, from one sample a second. Occasional steps are ignored."""
+    """An estimator of noise in the demand, sampled once a second. It ignores rare load steps."""
 
     def __init__(self) -> None:
         self._samples_kw: deque[float] = deque(maxlen=_NOISE_SAMPLES)
@@ -49,7 +49,7 @@ class UnitCommitment:
     def outputs_kw(
         self, spans: Sequence[OutputRange], before_kw: list[float], demand_kw: float, now_s: float
     ) -> list[float]:
-        """Return each unit's output, preferring to keep the units of the last plan, `before_kw`."""
+        """Return each generator's output, preferring to keep on those that run in `before_kw`."""
         review = now_s - self._reviewed_at_s >= _REVIEW_S - 1e-6
         if review:
             self._reviewed_at_s = now_s
@@ -89,7 +89,6 @@ class UnitCommitment:
 
 
 def _fixed(spans: Sequence[OutputRange], outputs_kw: Sequence[float]) -> list[OutputRange]:
-    """Return the ranges with each unit fixed on or off, as in `outputs_kw`, if it may stop."""
     return [
         span if not span.may_stop else span.running() if kw else span.stopped()
         for span, kw in zip(spans, outputs_kw, strict=True)
@@ -104,7 +103,7 @@ def _best(spans: Sequence[OutputRange], before_kw: Sequence[float], demand_kw: f
 
 
 def _retuned(spans: Sequence[OutputRange], before_kw: Sequence[float], demand_kw: float) -> Choice:
-    """Return the best outputs for these units, moving only one unit if that is nearly as good."""
+    """Return least-fuel outputs, but move just one generator if that uses almost as little fuel."""
     best = least_fuel(spans, demand_kw)
     outputs_kw = [
         clamp(kw, s.lowest_kw, s.highest_kw) for s, kw in zip(spans, before_kw, strict=True)

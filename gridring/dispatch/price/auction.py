@@ -1,7 +1,7 @@
-"""Finds a fleet's clearing prices from the sum of its bid curves.
+"""Finds a fleet's two clearing prices from the sum of its bid curves.
 
-Generators follow the settled price, at which the fleet will balance in the end. Quick units follow
-the price that balances it with the generators' measured output, and so cover every start and ramp.
+Generators follow the settled price, which balances the fleet once they finish ramping. Fast units,
+such as batteries, follow the quick price, which balances it at the generators' measured output.
 """
 
 import math
@@ -35,10 +35,10 @@ _HUNTS = (
 )
 _NO_GRID: Curve = 0.0, ()
 _SHORT, _SWING = 0.002, 0.01
-"""As fractions of the rating: the shortfall that raises a warning, and the tolerance of a limit."""
+"""Fractions of the rating: the shortfall that raises a warning, and the grid limits' tolerance."""
 _TURN_S, _LATE_S = 3.0, 6.0
 _SETTLES = 8
-"""How many settling periods a site waits for its parent fleet before starting generators alone."""
+"""The wait, in multiples of `settle_s`, for a parent fleet before a site starts its generators."""
 
 _HALF_S = 0.5
 _LEAST = 0.01
@@ -54,7 +54,7 @@ class LoadTrend:
         self._coming_kw = 0.0
 
     def coming_kw(self, load_kw: float, now_s: float) -> float:
-        """Return the ramp in kW/s. The smaller of two half-seconds counts, which ignores steps."""
+        """Return the load's ramp in kW/s: the smaller of the last two slopes, to ignore steps."""
         marks = self._marks
         if not marks or now_s - marks[-1][0] >= _HALF_S - 0.01:
             marks.append((now_s, load_kw))
@@ -78,13 +78,13 @@ class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
     lag_s: float
     """How far the grid meter may lag the units' own readings."""
     alone: ConnectionLimits | None = None
-    """The limits for a site in a larger fleet, while it has no contact with that fleet."""
+    """The grid limits that a site uses while it has no contact with its parent fleet."""
     sites: tuple[str, ...] = ()
     island: Island | None = None
 
 
 class Auction:
-    """The auction that finds each round's prices. After a failover, the sums alone suffice."""
+    """The auction that prices each dispatch round. It needs no saved state after a failover."""
 
     def __init__(self, fleet: PricedFleet, settle_s: float) -> None:
         self.warning: str | None = None
@@ -109,7 +109,7 @@ class Auction:
     def close(
         self, sums: PriceSums, opened_at_s: float, now_s: float, utc_s: float
     ) -> PriceTerms | None:
-        """Return the round's prices, or None, which leaves units on their last shares."""
+        """Return the clearing prices for the summed bids, or None to leave setpoints unchanged."""
         self._next = PriceSums(near=self._next.near, shuns_shadows=sums.has_live)
         if (demand_kw := self._demand_kw(sums, now_s)) is None:
             return None
@@ -220,7 +220,7 @@ class Auction:
         return demand_kw + offset_kw if is_settled else None
 
     def _grid(self, sums: PriceSums, utc_s: float) -> tuple[Curve, Curve]:
-        """Return the grid's import curves: once generators have settled, and right now."""
+        """Return the grid's supply curve for after generators finish ramping, and for right now."""
         if sums.is_islanded:
             return _NO_GRID, _NO_GRID
         fleet = self._fleet

@@ -1,10 +1,9 @@
 """Estimates the load that a fleet must meet: the grid import plus the output of its units.
 
-The meter and the units are read at different instants. In a plain sum, each move of a battery would
-look like a change of load, and the fleet would chase itself. So the import is added to the lowest
-and the highest recent output or setpoint, which bounds the load. The estimate changes only when it
-leaves those bounds, as it does at once on a real load step. The length of "recent" is learnt from
-the meter.
+The meter and the units are read at different instants, so in a plain sum each move of a battery
+would look like a change of load. Instead, the import is added to the lowest and the highest recent
+output or setpoint, which bounds the load. The estimate changes only when it falls outside those
+bounds, as on a real load step. The window for "recent" is the meter's learnt delay.
 """
 
 import math
@@ -14,9 +13,9 @@ from gridring.dispatch.meter_response import MeterResponse
 from gridring.dispatch.recent_range import RecentRange
 
 _MOVED = 0.01
-"""The move in output, as a fraction of the rating, after which an unchanged reading is stale."""
+"""The output change, as a fraction of rating, after which an unchanged grid reading is stale."""
 _STUCK_S, _STUCK_IF_SLOW_S = 4.0, 25.0
-"""How long a stale reading lasts before the meter counts as stuck: if proven quick, and if not."""
+"""How long a stale reading lasts before a quick meter, and any other meter, counts as stuck."""
 _CAUTION_S = 1.0
 _GLIMPSE_S = 0.15
 
@@ -28,17 +27,16 @@ class DemandEstimate:
         self._lag_s = lag_s
         self._moved_kw = _MOVED * rating_kw
         self._outputs, self._misses = RecentRange(lag_s), RecentRange(lag_s)
-        """The recent ranges of the units' output, and of that output minus the planned output."""
         self._estimate_kw: float | None = None
         self._import_kw = math.nan
         self._changed_at_s = self._believed_at_s = -math.inf
         self._is_waiting, self._patience_s = False, _STUCK_S
         self._bounds_kw: tuple[float, ...] = ()
         self._answered_kw = 0.0, 0.0
-        """The range of outputs at which the meter's latest reading may have been taken."""
+        """The range of fleet output that the grid meter's latest reading may correspond to."""
 
     def begin_afresh(self) -> None:
-        """Reset the estimate, as when membership changes. Output of non-members counts as load."""
+        """Discard the load estimate and its history, as when a unit joins or leaves the fleet."""
         self._estimate_kw, self._bounds_kw = None, ()
         self._outputs.clear()
         self._misses.clear()
@@ -57,10 +55,9 @@ class DemandEstimate:
     ) -> float:
         """Update and return the load estimate.
 
-        `leads` means that these units have most of the fleet's rating, or see a limit broken. If
-        not, the estimate moves slowly, as other units may be responding to the same meter.
-        `is_metered` is false in an island. `wary_of` names the import (1) or export (-1) limit at
-        which to assume the slowest meter, until the meter is proven quick.
+        If `leads` is false, the estimate moves slowly, as units outside this group may be reacting
+        to the same meter. `is_metered` is false in an island. `wary_of` is 1 to protect the import
+        limit against a meter that may be slow, -1 to protect the export limit, or 0.
         """
         meter = self.meter
         lowest_kw, highest_kw = self._outputs_kw(power_kw, planned_kw, now_s)
@@ -102,7 +99,7 @@ class DemandEstimate:
         return self._estimate_kw
 
     def unseen_kw(self, power_kw: float, now_s: float) -> float:
-        """Return the part of the units' latest moves that a slow meter has yet to show."""
+        """Return the change in fleet output that a slow grid meter has not shown yet."""
         is_late = self.meter.is_slow or now_s - self._changed_at_s > self._lag_s
         if not is_late or self._estimate_kw is None:
             return 0.0
@@ -121,7 +118,7 @@ class DemandEstimate:
     def _outputs_kw(
         self, power_kw: float, planned_kw: float | None, now_s: float
     ) -> tuple[float, float]:
-        """Return the range of the units' recent output, and of what they may not have reported."""
+        """Return the range of recent fleet output, widened to cover the latest setpoints."""
         planned_kw = power_kw if planned_kw is None else planned_kw
         lowest_kw, highest_kw = self._outputs.add(power_kw, now_s)
         under_kw, over_kw = self._misses.add(power_kw - planned_kw, now_s)

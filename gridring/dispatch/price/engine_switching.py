@@ -1,8 +1,8 @@
-"""Decides which generators run. A price cannot, as each is either off or above its minimum.
+"""Decides which generators run, which a price alone cannot do because of their minimum outputs.
 
-Every on/off combination of a few candidates is costed against the rest of the merit order, which is
-exact if all generators are candidates. If the candidates are too few, a whole range of the merit
-order is switched. A change that only saves money must last, as in `unit_commitment`.
+Every on/off combination of a few candidate generators is costed against the rest of the merit
+order. If many must switch, all those in a price range switch together. A switch that only saves
+money waits until the saving has lasted, as in `unit_commitment`.
 """
 
 import math
@@ -17,7 +17,7 @@ from gridring.dispatch.price.merit_order import cut, place_of
 
 _REVIEW_S = 1.0
 _FEWEST_SWINGS = 5
-"""The number of largest swings to ignore, since a start or a unit rejoining causes that many."""
+"""How many of the largest load swings the noise estimate skips. A unit's start causes this many."""
 _WORTH_A_SWITCH = 1e-3
 """The saving that a start or stop must make, as a fraction of the generator's minimum-load cost."""
 
@@ -25,7 +25,8 @@ _Choice = tuple[bool, ...]
 
 
 class LoadSwings(LoadNoise):
-    """A load noise estimate that counts a one-way run as one swing, since PV uncurtails slowly."""
+    """A load noise estimator that counts successive changes in one direction as a single swing,
+    because PV comes out of curtailment slowly."""
 
     def spread_kw(self) -> float:
         changes_kw = [b - a for a, b in pairwise(self._samples_kw) if b != a]
@@ -44,7 +45,7 @@ class EngineSwitching:
         self._was_many = False
 
     def observe(self, load_kw: float, now_s: float) -> None:
-        """Sample the load once a second, which makes a review due. Call it in every round."""
+        """Sample the load once a second to estimate its noise. Call this every dispatch round."""
         if now_s - self._observed_at_s >= _REVIEW_S - 1e-6:
             self._observed_at_s = now_s
             self._noise.add(load_kw)
@@ -60,8 +61,8 @@ class EngineSwitching:
     ) -> Switches | None:
         """Return the generators to start or stop now, if any.
 
-        `wanted_kw` is the demand minus what quick units and the grid deliver at the lowest price.
-        `prices` holds the settled price and the quick units' price.
+        `wanted_kw` is the demand minus the minimum supply of the grid and the fast units. `prices`
+        holds the clearing prices for generators and for fast units.
         """
         is_forced = abs(prices[0]) >= SHEDDING
         is_due = self._reviewed_at_s < self._observed_at_s or prices[0] != self._reviewed_price

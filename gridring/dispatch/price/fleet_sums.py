@@ -15,7 +15,7 @@ CANDIDATES = 6
 
 
 class KnownMember(NamedTuple):
-    """A member's name hash and rating, which the fleet knows before any bid arrives."""
+    """A fleet member's name hash and power rating, which are known before any bid arrives."""
 
     mark: int
     rating_kw: float
@@ -24,7 +24,7 @@ class KnownMember(NamedTuple):
 def added(
     before: PriceSums, bids: Iterable[tuple[KnownMember, Bid]]
 ) -> tuple[PriceSums, list[PriceStep]]:
-    """Return the sums with these bids added, and separately the merit order, not yet shortened."""
+    """Add bids to the fleet's running totals. Return the new totals and the full merit order."""
     sums, price_steps, candidates = (
         structs.replace(before),
         list(before.price_steps),

@@ -51,14 +51,14 @@ class ConnectionLimits(NamedTuple):
 
 
 class ConnectionHeadroom(NamedTuple):
-    """The range of import that a fleet may plan, before frequency response is added."""
+    """The range of grid import that a fleet may schedule, leaving room for frequency response."""
 
     lowest_kw: float
     low_kw: float
     high_kw: float
     highest_kw: float
-    """From `lowest_kw` to `highest_kw`, the limits hold with the current frequency response. From
-    `low_kw` to `high_kw`, they hold with any response."""
+    """Import from `lowest_kw` to `highest_kw` leaves room for the present frequency response.
+    Import from `low_kw` to `high_kw` leaves room for the largest possible response."""
 
     @classmethod
     def of(
@@ -68,7 +68,8 @@ class ConnectionHeadroom(NamedTuple):
         reserves_kw: tuple[float, float],
         coming_kw: tuple[float, float] = (0.0, 0.0),
     ) -> "ConnectionHeadroom":
-        """Build the headroom. Pairs are (up, down). Coming generator moves outrank reserves."""
+        """Build the import range that leaves room for (up, down) reserves and generator ramps. If
+        both do not fit, the ramps in `coming_kw` take priority."""
         (up_kw, down_kw), (rising_kw, falling_kw) = reserves_kw, coming_kw
         low_kw = up_kw + rising_kw - limits.export_kw
         high_kw = limits.import_kw - down_kw - falling_kw
@@ -84,7 +85,7 @@ class ConnectionHeadroom(NamedTuple):
         return ConnectionHeadroom(*(-kw for kw in reversed(self)))
 
     def clip(self, floor_kw: float, steps: Iterable[CurveStep]) -> Curve:
-        """Return the part of a curve within the headroom or, if none is, its nearest end."""
+        """Clip a bid curve to the headroom. A curve wholly outside shrinks to its closest point."""
         kept: list[CurveStep] = []
         from_kw = floor_kw
         for price, size_kw in steps:
@@ -100,6 +101,6 @@ class ConnectionHeadroom(NamedTuple):
         return min(max(floor_kw, self.lowest_kw), from_kw), tuple(kept)
 
     def within(self, imports: Curve) -> Curve:
-        """Clip an import curve, and force even its floor within the connection's limits."""
+        """Clip the grid's import curve to the headroom, moving it inside if it lies outside."""
         floor_kw, steps = self.clip(*imports)
         return clamp(floor_kw, self.lowest_kw, self.highest_kw), steps

@@ -1,8 +1,8 @@
 """Restores frequency in an islanded fleet.
 
-Grid-forming units take up by droop whatever the others leave. So the total measured output is the
-load, and setpoints that add up to it restore frequency by themselves. Frequency feedback only
-corrects the remaining error, which comes from the forming units' meters.
+Grid-forming units supply any imbalance by droop, so the total measured output equals the load.
+Setpoints that add up to that load therefore restore frequency. Frequency feedback only corrects the
+remaining error, which comes from the grid-forming units' meters.
 """
 
 from msgspec import Struct
@@ -12,7 +12,7 @@ from gridring.core.ring_sums import PriceSums
 
 _RESTORES_S = 4.0
 _MOST_HZ = 0.15
-"""The largest deviation to integrate, and the largest correction. Setpoints handle larger steps."""
+"""The largest frequency deviation that the integrator acts on, and its largest correction."""
 
 
 class Island(Struct, frozen=True):
@@ -31,11 +31,11 @@ class FrequencyRestorer:
         self._offset_hz, self._at_s = 0.0, None
 
     def unseen_kw(self, sums: PriceSums) -> float:
-        """Return the estimated output of forming units outside the fleet, to use as grid import."""
+        """Estimate from frequency the output of grid-forming units that the fleet cannot reach."""
         return 0.0 if sums.forming_kw_per_hz else self._island.least_kw_per_hz * self._low_hz(sums)
 
     def offset_kw(self, sums: PriceSums, now_s: float) -> float:
-        """Return the power to add to the load to restore frequency. Call it in every round."""
+        """Return the kW to add to the demand to restore frequency. Call it every dispatch round."""
         elapsed_s, self._at_s = 0.0 if self._at_s is None else now_s - self._at_s, now_s
         if sums.forming_kw_per_hz and abs(low_hz := self._low_hz(sums)) < _MOST_HZ:
             moved_hz = low_hz * min(elapsed_s / _RESTORES_S, 0.25)

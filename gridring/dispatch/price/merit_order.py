@@ -1,8 +1,8 @@
-"""The merit order: the sum of many bid curves at a bounded size, and its clearing price.
+"""Builds a merit order of bounded size from many bid curves, and finds its clearing price.
 
 Bids at one price share a price step. If there are too many steps, neighbours are merged, more
-coarsely the farther they are from the last price. Units on one step are tied, so the fleet always
-balances exactly. After a jump, the price is exact again within a few rounds.
+coarsely the farther they are from the last clearing price. Merging never unbalances the fleet, but
+after a price jump it makes the price approximate for a few dispatch rounds.
 """
 
 from bisect import bisect_left
@@ -69,7 +69,7 @@ def _joined(a: PriceStep, b: PriceStep) -> PriceStep:
 def cut(
     price_steps: Sequence[PriceStep], sizes_kw: Iterable[float], wanted_kw: float
 ) -> ClearingPoint:
-    """Return the point at which the merit order supplies `wanted_kw`, counted from its bottom."""
+    """Return the clearing point at which the merit order, cheapest first, supplies `wanted_kw`."""
     if wanted_kw < -EPSILON_KW:
         return ClearingPoint(-BEYOND, -BEYOND, 0.0)
     for price_step, size_kw in zip(price_steps, sizes_kw, strict=True):
@@ -88,7 +88,7 @@ def cut(
 def put_both(
     price_steps: list[PriceStep], settled: Sequence[CurveStep], now: Sequence[CurveStep]
 ) -> None:
-    """Add a member that contains generators: its settled curve, and that of its quick units now."""
+    """Add a site's two bid curves to the merit order: after its generators ramp, and right now."""
     for price, size_kw in now:
         put(price_steps, price, size_kw, -size_kw)
     for price, size_kw in settled:

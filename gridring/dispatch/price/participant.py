@@ -1,4 +1,4 @@
-"""A member's part in a price round: it adds its bid curve, then reads its share off that curve."""
+"""A unit's steps in price dispatch: bid a curve, then read its power at the clearing price."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -15,7 +15,7 @@ from gridring.dispatch.price.grid_connection import Tariff
 from gridring.dispatch.price.merit_order import place_of, shortened
 
 ClearedShare = tuple[float, float, ClearingResult]
-"""A unit's allotment (two numbers), and the clearing result that goes with it."""
+"""A unit's dispatched power in kW, a second number that is always 0, and the clearing result."""
 
 
 class PriceParticipant:
@@ -97,9 +97,9 @@ def _imports(
     site: Curve,
     part: float,
 ) -> Curve:
-    """Return a site's import curve: its share, plus or minus `part` of the other members' room.
+    """Return the import curve that the fleet offers to one of its sites.
 
-    If every site used all of its part at once, the fleet would still be within its limits.
+    The site may depart from its dispatched power by the fraction `part` of the others' headroom.
     """
     floor_kw, own = site
     for price, size_kw in own:
@@ -113,7 +113,7 @@ def _imports(
 
 
 class Auctioneer:
-    """The price rule on a coordinator, which takes every participant's turn itself."""
+    """The price dispatch rule as a central coordinator runs it, on behalf of every unit."""
 
     def __init__(self, fleet: PricedFleet, settle_s: float) -> None:
         self.demand_kw = 0.0

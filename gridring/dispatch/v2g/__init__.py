@@ -1,1 +1,1 @@
-"""Vehicle-to-grid: a parking area's droop, its split among cars, and capacity forecasts."""
+"""Vehicle-to-grid: droop response by EV parking areas, its split among cars, and forecasts."""

@@ -32,7 +32,7 @@ class HourForecast(NamedTuple):
 
 
 def expected_cars(habits: ArrivalPattern, hour: int) -> float:
-    """Return the cars present at the end of the hour or, for short stays, the hour's arrivals."""
+    """Return the cars expected at the hour's end or, where stays are short, the hour's arrivals."""
     from statistics import NormalDist  # Imported late: it takes a megabyte that few nodes need.
 
     arrived = NormalDist(habits.arrive_h, habits.sd_h).cdf
@@ -45,7 +45,7 @@ def expected_cars(habits: ArrivalPattern, hour: int) -> float:
 def forecast(
     counts: Iterable[tuple[int, float, float, float]], window: SocWindow
 ) -> list[HourForecast]:
-    """Return 24 hourly totals from rows of (hour, cars, SoC on arrival, battery kWh)."""
+    """Return each hour's cars and energy capacity, from rows of (hour, cars, SoC, battery kWh)."""
     sums = [[0.0, 0.0, 0.0] for _ in range(24)]
     for hour, cars, soc_pct, battery_kwh in counts:
         _, charge_kwh, discharge_kwh = window.stock([(soc_pct, battery_kwh)])

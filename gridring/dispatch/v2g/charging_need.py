@@ -30,26 +30,26 @@ class ChargingNeed(Struct, kw_only=True):
     charging: bool = False
     flexible: bool = True
     takes_kw: float = math.inf
-    """The most that the car draws, however much more it is offered."""
+    """The most power that the car draws, however much more its charger offers."""
     whole_kw: float = 0.0
-    """The power that the car could draw with no cap. It is offered this if there is room."""
+    """The power that the car could draw with no power cap, which it gets if site limits allow."""
     is_idle: bool = False
-    """Whether the car draws nothing. `wanted_kw` is then the least that it needs to start."""
+    """Whether the car draws no power. If so, `wanted_kw` is the least that lets it start."""
     slow_h: float = 0.0
     """The extra charging time to allow, because charging slows as the battery fills."""
     amps_per_kw: Amps = (0.0, 0.0, 0.0)
     offered_kw: float | None = None
-    """The car's current offer, or None for a new car."""
+    """The charging power now offered to the car, or None if it has just arrived."""
     may_rise: bool = True
-    """Whether the offer may rise at another car's expense. It may not after many recent rises."""
+    """Whether this car may be given power taken from another. False after many recent increases."""
 
     @property
     def spare_h(self) -> float:
         return self.left_h - self.need_kwh / self.charge_kw
 
     def least_draw_kw(self, left_h: float, blind_h: float) -> float:
-        """Return the least power to draw for the next `blind_h` hours to be ready in `left_h`. A
-        negative result is how much the car may discharge."""
+        """Return the least power to draw for the next `blind_h` hours that still lets the car reach
+        its target in `left_h` hours. A negative result is how much it may discharge."""
         later_kwh = _PACE * self.charge_kw * (left_h - self.slow_h - EARLY_H - blind_h)
         if later_kwh <= 0:
             return self.charge_kw if self.need_kwh > 0 else 0.0

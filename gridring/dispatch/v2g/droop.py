@@ -1,6 +1,6 @@
-"""A parking area's droop law: P = gain x SoC factor x frequency deviation x base power.
+"""A parking area's droop control: P = gain x SoC factor x frequency deviation x base power.
 
-The response applies only while a hysteresis relay is engaged, and passes through a lag.
+The response switches on and off at deviation thresholds with hysteresis, and is low-pass filtered.
 """
 
 import math
@@ -14,7 +14,7 @@ from gridring.core.quantities import Award, Percent, clamp
 _PerUnit = Annotated[float, Meta(ge=0, le=1)]
 _AT_REST_PU = 1e-6
 _USUAL_ENGAGE_PU = 0.002
-"""The default deviation that engages the relay: 100 mHz at 50 Hz, the Nordic normal band's edge."""
+"""The default deviation that starts a response: 100 mHz at 50 Hz, the Nordic normal band's edge."""
 
 
 class SupportSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -24,7 +24,7 @@ class SupportSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     given_release_pu: _PerUnit | None = field(name="release_pu", default=None)
     lag_s: Annotated[float, Meta(ge=0, le=600)] = 0.5
     fade_s: Annotated[float, Meta(ge=0, le=600)] | None = None
-    """The lag after the relay releases. A sudden release can cause a dip that engages it again."""
+    """The time constant with which a response ends. A sudden end can cause a new frequency dip."""
     charge_turn_pct: Percent = 80.0
     discharge_turn_pct: Percent = 60.0
 
@@ -47,7 +47,7 @@ class SupportSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 
 class StoredEnergy(NamedTuple):
-    """The combined SoC of an area's cars, and the energy that they can charge and discharge."""
+    """The combined SoC of a parking area's cars, and the energy they can charge and discharge."""
 
     soc_pct: float | None = None
     charge_kwh: float = 0.0
@@ -61,9 +61,9 @@ class SocWindow(Struct, frozen=True):
     max_pct: float
 
     def factors(self, soc_pct: float | None) -> tuple[float, float]:
-        """Return the discharge and charge factors: 1 up to a turning point, and 0 at the limit.
+        """Return the discharge and charge derating factors, which fall from 1 to 0 at SoC limits.
 
-        Cars that report no SoC can only reduce their charging, which needs no derating.
+        With no SoC, both are 1, since cars that report none can only reduce their charging.
         """
         if soc_pct is None:
             return 1.0, 1.0
@@ -91,7 +91,7 @@ def deviation(frequency_hz: float, nominal_hz: float) -> float:
 
 
 class FilteredDeviation:
-    """The frequency deviation after the relay and the lag. Multiply it by a slope to get power."""
+    """The frequency deviation after hysteresis and low-pass filtering, as the input to droop."""
 
     def __init__(self, support: SupportSettings) -> None:
         self.engaged = False
@@ -102,13 +102,13 @@ class FilteredDeviation:
 
     @property
     def size_pu(self) -> float:
-        """The size of the deviation being responded to or, at rest, of the engage threshold."""
+        """The size of the frequency deviation, raised to `engage_pu` while not responding."""
         if self.engaged:
             return max(abs(self.value_pu), abs(self._deviation_pu), _AT_REST_PU)
         return max(abs(self.value_pu), self._support.engage_pu, _AT_REST_PU)
 
     def observe(self, deviation_pu: float, at_s: float) -> None:
-        """Filter a reading. The relay starts engaged, since an event may already be under way."""
+        """Filter a frequency deviation. The first call assumes that an event is under way."""
         support, before_s = self._support, self._at_s
         self.engaged = support.engaged(self.engaged or before_s is None, deviation_pu)
         wanted_pu = deviation_pu if self.engaged else 0.0

@@ -1,7 +1,7 @@
-"""Splits an area's power among its cars. Drivers come first, then site limits, then the grid.
+"""Splits a parking area's power among its cars, for charging and for frequency support.
 
 Cars charge as early as they can, so a driver who leaves early has as much charge as possible.
-Frequency support may use only the time that a car has to spare.
+Frequency support may use only the time that a car has to spare, and only within the site's limits.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _SITE_SHARE = 0.7
 
 
 class PowerSplit:
-    """A plan of each car's offer, usual power and room to support frequency, for `blind_s`."""
+    """Each car's power cap, baseline power and frequency headroom, for the next `blind_s`."""
 
     def __init__(
         self,
@@ -27,7 +27,7 @@ class PowerSplit:
         *,
         is_sparing: bool = True,
     ):
-        """`phases_a` is the current limit of each phase, in both directions."""
+        """Split the power within the import and export limits, and each phase's current limit."""
         room = AreaHeadroom(import_kw, phases_a)
         blind_h, crowded_period = blind_s / 3600, _is_crowded(claims, room)
         leasts_kw = [
@@ -43,7 +43,7 @@ class PowerSplit:
             offer_kw < claim.whole_kw
             for claim, offer_kw in zip(claims, self.offers_kw, strict=True)
         )
-        """Whether a limit keeps any car's offer below its full power."""
+        """Whether a site or phase limit caps any car below its full charging power."""
         self.usuals_kw: list[float] = []
         self._eases_kw, self._gives_kw, self._takes_kw, held_kw = [], [], [], []
         rows = zip(claims, leasts_kw, musts_kw, wanted_kw, self.offers_kw, strict=True)
@@ -69,13 +69,13 @@ class PowerSplit:
         self.usual_kw = sum(self.usuals_kw)
         self.highest_kw = min(self._sums_kw[0] + self._sums_kw[1], export_kw - self.usual_kw)
         self.lowest_kw = -min(self._sums_kw[2], max(0.0, left.power_kw))
-        """`highest_kw` and `lowest_kw` bound the response, relative to `usual_kw`."""
+        """The most negative frequency response possible, relative to the baseline `usual_kw`."""
         self.spare_kw = self._sums_kw[0]
         """The charging power that can be postponed."""
 
     def powers_kw(self, response_kw: float) -> list[tuple[float, bool]]:
-        """Return each car's power, and whether the response moved it. Cars discharge only after all
-        spare charging has been cut."""
+        """Return each car's power for this frequency response, and whether it left its baseline.
+        Cars discharge only after all charging that can wait has been cut."""
         response_kw = clamp(response_kw, self.lowest_kw, self.highest_kw)
         eases_kw, gives_kw, takes_kw = self._sums_kw
         ease = clamp(response_kw / eases_kw, 0.0, 1.0) if eases_kw else 0.0
@@ -92,7 +92,7 @@ class PowerSplit:
         ]
 
     def reaches_kw(self, response_kw: float) -> list[float]:
-        """Return how far each car may move from its usual power, for a response of this size."""
+        """Return how far each car may move from its baseline power for this frequency response."""
         if response_kw < 0:
             return [-kw for kw in self._takes_kw]
         if response_kw <= self.spare_kw:
@@ -101,7 +101,6 @@ class PowerSplit:
 
 
 def _within(sizes_kw: list[float], claims: Sequence[ChargingNeed], phases_a: Amps) -> list[float]:
-    """Return the powers, scaled down equally until no phase exceeds its limit."""
     scale = 1.0
     for phase, limit_a in enumerate(phases_a):
         amps = sum(kw * it.amps_per_kw[phase] for kw, it in zip(sizes_kw, claims, strict=True))
@@ -111,7 +110,7 @@ def _within(sizes_kw: list[float], claims: Sequence[ChargingNeed], phases_a: Amp
 
 
 def _is_crowded(claims: Sequence[ChargingNeed], room: AreaHeadroom) -> bool:
-    """Return whether the cars need more before some departure than the limits can safely supply."""
+    """Return whether site or phase limits could keep some car from being ready by its departure."""
     if not room.after(claims, [claim.charge_kw for claim in claims]).is_overdrawn:
         return False
     # An idle car that can discharge is only resting, so it still counts.

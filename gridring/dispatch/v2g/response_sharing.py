@@ -1,7 +1,7 @@
-"""Chooses which cars carry a change in an area's response, with few messages to chargers.
+"""Chooses which cars carry a change in frequency response, sending few messages to chargers.
 
-An even split would need a message to every charger at every poll. Instead, cars that are due a
-message anyway move to their even share, and a few others make up the difference.
+An even split would need a message to every charger at every poll. Instead, cars whose setpoint must
+be sent anyway move to their part of an even split, and a few others make up the difference.
 """
 
 from collections.abc import Sequence
@@ -10,16 +10,16 @@ from msgspec import Struct
 
 
 class RespondingCar(Struct):
-    """A car's response. Powers are relative to its usual power, in the response's direction."""
+    """A car's frequency response, in kW from its baseline, positive in the requested direction."""
 
     now_kw: float
     even_kw: float
     reach_kw: float
     is_due: bool
-    """Whether the car is due a message now in any case."""
+    """Whether the car's charger must be sent a setpoint now, even if the power is unchanged."""
     is_free: bool
     band_kw: float = 0.0
-    """The dead band: a smaller change is not worth a message."""
+    """The dead band: a smaller change in power is not worth a message to the charger."""
 
 
 def spread(
@@ -28,10 +28,10 @@ def spread(
     slack_kw: float = 0.0,
     extra_kw: float = 0.0,
 ) -> dict[int, float]:
-    """Return the new power of each car that should get a message, by index in `movers`.
+    """Return the new power of each car that should get a setpoint, by index in `movers`.
 
-    The target is the sum of the even shares plus `extra_kw`. An error within `tolerance_kw` is
-    ignored. An error within `slack_kw` causes extra messages only to cars with no dead band.
+    The target total is the sum of each `even_kw`, plus `extra_kw`. An error within `tolerance_kw`
+    is ignored. An error within `slack_kw` causes extra setpoints only for cars with no dead band.
     """
     told = {
         car: it.even_kw

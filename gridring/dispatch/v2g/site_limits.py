@@ -1,8 +1,8 @@
-"""Decides the power to offer each car, within the limits of the site and of each phase.
+"""Decides the charging power to offer each car, within the limits of the site and of each phase.
 
-The offers themselves stay within the limits, so a car that wakes up cannot break one. If all cars
-fit, none is capped. Otherwise cars with the least time to spare come first, and idle cars last.
-Each change needs a new charging profile, so an offer is kept while it can be.
+The offers add up to no more than the limits, so an idle car that starts charging cannot exceed one.
+When power is short, cars with the least time to spare come first, and idle cars last. Each change
+needs a new charging profile, so an offer is kept for as long as possible.
 """
 
 import math
@@ -11,12 +11,12 @@ from collections.abc import Sequence
 from gridring.dispatch.v2g.charging_need import EARLY_H, Amps, ChargingNeed
 
 _CHARGING_BIAS = 0.7
-"""The factor on a charging car's spare time, so that two similar cars do not keep swapping."""
+"""The factor that favours a car already charging, so that power does not flip between cars."""
 _LATE_RANK_H = 1.0
-"""The spare time by which a car is ranked if it cannot be ready in time."""
+"""The spare hours assumed, when ranking cars for power, for a car that cannot be ready in time."""
 _URGENT_H = 0.25
 _LEAST_RISE = 0.25
-"""The smallest rise of an offer that is worth sending, as a fraction of the car's full power."""
+"""The smallest increase in a car's power cap worth sending, as a fraction of its full power."""
 _ROUNDING_KW = 1e-9
 
 
@@ -65,7 +65,7 @@ def allot(
     *,
     is_sparing: bool,
 ) -> list[float]:
-    """Return each car's offer. With `is_sparing`, keep current offers where possible."""
+    """Return each car's charging power cap. With `is_sparing`, avoid changing the present caps."""
     wholes_kw = [max(kw, claim.whole_kw) for claim, kw in zip(claims, wanted_kw, strict=True)]
     if not room.after(claims, wholes_kw).is_overdrawn:
         return wholes_kw
@@ -102,7 +102,7 @@ def allot(
 
 
 def _unless_it_can_wait(claim: ChargingNeed, power_kw: float) -> float:
-    """Return the new offer, or the old if the rise is small or too frequent and time allows."""
+    """Return a car's new power cap, skipping a small or too frequent increase unless urgent."""
     if claim.offered_kw is None or power_kw <= claim.offered_kw or _rank(claim)[1] < _URGENT_H:
         return power_kw
     is_large = power_kw - claim.offered_kw >= _LEAST_RISE * claim.whole_kw
@@ -110,7 +110,6 @@ def _unless_it_can_wait(claim: ChargingNeed, power_kw: float) -> float:
 
 
 def _rank(claim: ChargingNeed) -> tuple[bool, float]:
-    """Return a car's sort key: least spare time first, then idle cars by offer and longest stay."""
     if claim.is_idle:
         return True, -math.inf if claim.offered_kw else -claim.left_h
     if claim.need_kwh <= 0:

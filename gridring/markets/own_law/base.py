@@ -14,7 +14,8 @@ class OwnLaw(Law):
     """
 
     builds_on_orders = False
-    """Whether the law adds `situation.ordered_kw` itself. If not, an order replaces its output."""
+    """Whether `decide` adds `situation.ordered_kw` itself. If not, a dispatch order replaces the
+    control law's output."""
 
     def __init__(self, unit: Unit | None = None) -> None:
         super().__init__()
@@ -23,6 +24,6 @@ class OwnLaw(Law):
         """Return the output in kW at the meter, positive into the grid.
 
         This method is called at each poll with fresh, plausible data, and should return within a
-        few milliseconds. The controller still applies every limit, order and stop.
+        few milliseconds. The controller still applies every limit, dispatch order and stop.
         """
         raise NotImplementedError("a law needs a method decide(self, situation), which returns kW")

@@ -19,16 +19,16 @@ from gridring.markets.own_law.loader import LawCode, law_class
 from gridring.markets.service import Law, Memory, Situation, Unit
 
 _REST_S = 5.0
-"""How long a failed law is left uncalled, so that the unit's output does not flicker."""
+"""How long to wait before calling a failed control law again, so that output does not flicker."""
 _MAX_RATINGS = 100
-"""The multiple of the rating at which an output is a mistake (W for kW), and not a steep droop."""
+"""An output this many times the unit's rating is rejected as a mistake, such as W for kW."""
 _LONGEST_TEXT = 300
 _OURS = __file__.rpartition("/")[0]
 
 
 class _Remembered(Struct, frozen=True):
     law: str = ""
-    """The name of the law that saved `own`, so that a different law never receives it."""
+    """The name of the control law that saved the state in `own`, so that no other receives it."""
     own: dict[str, Any] = {}
 
 
@@ -78,7 +78,7 @@ class GuardedLaw(Law):
         return cls(self._unit, **deepcopy(options))
 
     def _take_over(self, law: OwnLaw) -> None:
-        """Check and copy, as plain data, the attributes that the controller reads from a law."""
+        """Validate and copy the attributes that the controller reads from a user's control law."""
         self.reason = _text(law.reason) or f"by {self._name}"
         self.warning = _text(law.warning) or None
         self.is_failing = bool(law.is_failing)

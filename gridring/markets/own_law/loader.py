@@ -13,19 +13,19 @@ from gridring.markets.own_law.base import OwnLaw
 
 
 class LawCode(Struct, frozen=True, kw_only=True):
-    """The source of a user's law. It is read with the topology, so a restart runs the same text."""
+    """The source code of a user's control law, read once so that a restart runs the same text."""
 
     place: str = ""
     """The topology file and the service's key, for error messages."""
     file: str = ""
     text: str | None = None
-    """The source code, or None for a law in an installed module."""
+    """The source code, or None for a control law in an installed module."""
     fault: str | None = None
-    """Why the file cannot be used. It is raised later, so an operator can still stop the site."""
+    """Why the file is unusable. The error is deferred so that commands to stop the site work."""
 
 
 def law_class(name: str, code: LawCode) -> type[OwnLaw]:
-    """Return the class for a name like "mine.py:Gentle". The user's code may raise anything."""
+    """Load a control law class by a name like "mine.py:Gentle". User code may raise anything."""
     if code.fault:
         raise InputError(code.fault)
     source, _, wanted = name.rpartition(":")
@@ -45,7 +45,7 @@ def law_class(name: str, code: LawCode) -> type[OwnLaw]:
 
 @cache
 def _module(file: str, text: str) -> ModuleType:
-    """Run a law's source as a uniquely named module, which can import the files beside it."""
+    """Run a control law's source as a uniquely named module that can import the files beside it."""
     module = ModuleType(f"gridring_law_{abs(hash((file, text))):x}")
     module.__file__, folder = file, file.rpartition("/")[0]
     sys.modules[module.__name__] = module

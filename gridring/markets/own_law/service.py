@@ -1,4 +1,4 @@
-"""The `python` service, which runs a user's own control law and can be scored as any market's."""
+"""The `python` service, which runs a user's own control law, optionally scored by a market."""
 
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar
@@ -28,13 +28,13 @@ class OwnLawService(Service, frozen=True, kw_only=True, tag="python"):
     award_kw: Award
     options: dict[str, Any] = field(default_factory=dict)
     scored_as: MarketService | None = None
-    """The market service that scores the law, sends its signal and receives its base points."""
+    """The market service whose scoring, signal and base-point rules apply to the control law."""
 
     title: ClassVar[str] = "a law of its own"
 
     @property
     def code(self) -> LawCode:
-        """The law's source. It is empty until the topology is loaded, so only a module is found."""
+        """The control law's source code, which is empty until the topology has been loaded."""
         return LawCode()
 
     @property
@@ -95,7 +95,7 @@ class OwnLawService(Service, frozen=True, kw_only=True, tag="python"):
 
 
 class LoadedOwnLawService(OwnLawService, frozen=True, kw_only=True, tag="loaded python"):
-    """The `python` service as actors receive it, with the law's source code attached."""
+    """The `python` service with the control law's source code attached, as sent to a controller."""
 
     code: LawCode
 
@@ -105,7 +105,7 @@ class LoadedOwnLawService(OwnLawService, frozen=True, kw_only=True, tag="loaded 
 
 
 class Unscored:
-    """The scorer of a law with no market, which scores nothing."""
+    """A scorer that does nothing, for a user's control law that is not tied to a market."""
 
     curves: tuple[str, ...] = ()
     decisive = 0

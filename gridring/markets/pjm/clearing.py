@@ -25,7 +25,7 @@ class RegulationOffer(Struct, frozen=True):
 
 
 class RankedOffer(Struct, kw_only=True):
-    """An offer's clearing figures. Its adjusted offers are None if its benefits factor is 0."""
+    """An offer's clearing results. Its adjusted prices are None if its benefits factor is 0."""
 
     name: str
     signal: str
@@ -52,7 +52,7 @@ class Clearing(Struct, frozen=True, kw_only=True):
 
 
 def clear(offers: Sequence[RegulationOffer], requirement_mw: float, z: float) -> Clearing:
-    """Clear the offers. `z` is the share of the requirement at which RegD's factor falls to 0."""
+    """Clear the offers. RegD's benefits factor is 0 once RegD supplies `z` x `requirement_mw`."""
     ranked, fast_mw = [], 0.0
     for offer in sorted(offers, key=lambda it: (it.total / it.score, -it.score)):
         scored_mw, factor = offer.mw * offer.score, 1.0

@@ -12,7 +12,7 @@ WINDOW = 30
 SHIFTS = 31
 
 _FLAT = 0.001
-"""The standard deviation, as a fraction of the assignment, below which a series counts as flat."""
+"""The standard deviation, as a fraction of assigned regulation, below which a series is flat."""
 _PLACES = [place - (WINDOW - 1) / 2 for place in range(WINDOW)]
 _PLACES_SQUARED = sum(place * place for place in _PLACES)
 
@@ -20,7 +20,7 @@ _PLACES_SQUARED = sum(place * place for place in _PLACES)
 class CorrelationWindow(NamedTuple):
     mean: float
     slope: float
-    """The linear trend, in multiples of the assignment per 5 minutes."""
+    """The linear trend of the samples, in multiples of the assigned regulation per 5 minutes."""
     shape: list[float] | None
     """The samples minus their mean, scaled to a unit vector. None if the series is flat."""
 

@@ -1,4 +1,4 @@
-"""Reads a table of offers into PJM's regulation market."""
+"""Reads a file of offers for PJM's regulation market."""
 
 import math
 import re
@@ -22,7 +22,7 @@ _FIGURES = {
     "mileage": (0.0, 1e4, 1.0),
     "lost_opportunity_cost": (0.0, 1e6, 0.0),
 }
-"""The minimum, maximum and default of each numeric column. With no default, it is required."""
+"""The minimum, maximum and default of each numeric column. A column with no default is required."""
 _IS_FAST = {"regd": True, "d": True, "rega": False, "a": False}
 
 
@@ -75,7 +75,7 @@ def read_offers(input_file: InputFile) -> list[TimedOffer]:
 
 
 def _without_footers(rows: Rows, signal_at: int) -> Rows:
-    """Drop footer rows. An offer that only lacks its signal is kept, to be reported as an error."""
+    """Drop the table's footer rows, but keep an offer with a blank signal, to report it later."""
     last = max(
         (n for n, it in rows.items() if it[signal_at] or sum(map(is_number, it)) > 1), default=0
     )

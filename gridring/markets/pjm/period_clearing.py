@@ -19,7 +19,7 @@ class ClearedPeriod(NamedTuple):
 def clear_periods(
     own: Sequence[TimedOffer], others: Sequence[TimedOffer], requirement_mw: float, z: float
 ) -> list[ClearedPeriod]:
-    """Clear each period of `own` against the offers in `others` that cover the whole period."""
+    """Clear the market for each period in our `own` offers, against the `others` that cover it."""
     periods = []
     for span_s in sorted({it.span_s for it in own if it.span_s}):
         ours = [it for it in own if it.span_s == span_s]
@@ -34,7 +34,7 @@ def clear_periods(
 
 
 def awards_csv(periods: Sequence[ClearedPeriod]) -> str:
-    """Return the awards as CSV. An uncleared offer gets 0 kW, so that a new plan leaves it out."""
+    """Return the awards as CSV. An uncleared offer gets 0 kW, so that the planner drops it."""
     return csv_text(awards.COLUMNS, _rows(periods))
 
 

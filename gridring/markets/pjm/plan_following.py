@@ -13,7 +13,7 @@ from gridring.markets.service import Law, Memory, Scorer, Situation, Unit
 _SLACK_H = 0.25
 """How far SoC may stray from its target, in hours of regulation at full signal."""
 _ROOM = 3
-"""The distance that the SoC target keeps from each limit, in multiples of `_SLACK_H`."""
+"""How far the SoC target stays from each SoC limit, in multiples of `_SLACK_H`."""
 _LEAST_SLACK_PCT = 0.5
 _BORROWED = 0.25
 """The fraction of the regulation headroom that the SoC correction may use near an SoC limit."""
@@ -81,7 +81,7 @@ class PlanService(RegulationService, frozen=True, kw_only=True, tag="plan"):
         return unit.power_kw
 
     def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
-        """Return no reserve, because the plan's steps set it and the service does not."""
+        """Return zero reserve both ways, because the plan assigns regulation, not this service."""
         return 0.0, 0.0
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:

@@ -49,7 +49,7 @@ class Prices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         mileage: float,
         method: Method = "2017",
     ) -> float:
-        """Return the credit for a whole hour at this performance score and mileage."""
+        """Return PJM's payment for a whole hour at this performance score and mileage."""
         usual = self.historic_mileage if method == "2025" else None
         rmccp, rmpcp, usual_mileage = (
             price[hour] if isinstance(price, tuple) else price
@@ -62,7 +62,7 @@ class Prices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class _Sample(Struct):
-    """A 10 s sample, with the signal and the response as fractions of the assignment."""
+    """A 10 s sample of the signal and the response, as fractions of the assigned regulation."""
 
     utc_s: float
     signal: float
@@ -73,7 +73,6 @@ class _Sample(Struct):
 
     @property
     def error(self) -> float:
-        """The gap from the signal to this response or the next, whichever is smaller."""
         responses = (it for it in (self.response, self.next_response) if it is not None)
         return min(abs(response - self.signal) for response in responses)
 
@@ -119,7 +118,7 @@ class RegulationScorer:
         self._planned_kw: float | None = None
         self._sampled_utc_s = 0.0
         self._open: deque[_Sample] = deque()
-        """The latest consecutive samples, from the first that awaits its shifted responses."""
+        """The latest consecutive samples, kept until enough later responses exist to score them."""
         self._responses: deque[CorrelationWindow] = deque()
         self._lately: deque[_Sample] = deque(maxlen=_ALARMING_SAMPLES + 1)
 
@@ -154,10 +153,10 @@ class RegulationScorer:
         return (float(max(0, round(100 * (1 - abs(response - signal))))),)
 
     def _is_owed(self, second: ScoringSample) -> bool:
-        """Return whether regulation is owed in this second.
+        """Return whether the unit must regulate in this second.
 
-        A dated award is owed from its start, a daily award from the first signal onwards, and a
-        plan's regulation only while a signal arrives.
+        An award for a specific period applies from that period's start, and a recurring daily award
+        from the first signal onwards. Planned regulation applies only while a signal is arriving.
         """
         if self._awards.at(second.utc_s):
             return True
@@ -249,7 +248,7 @@ class RegulationScorer:
         return {start.timestamp(): row["performance"] for start, row in hours}
 
     def interval_scores(self) -> dict[float, float]:
-        """Return each five-minute interval's score, by its start. The 2017 rules have none."""
+        """Return each five-minute interval's score by start time, or {} under PJM's 2017 rules."""
         return _scores_2025(self._all_samples(), INTERVAL_S) if self._method == "2025" else {}
 
     def mileages(self) -> dict[float, float]:
@@ -316,7 +315,6 @@ def _precision_2025(samples: Sequence[_Sample]) -> float | None:
 
 
 def _scores_2025(samples: Iterable[_Sample], length_s: int) -> dict[float, float]:
-    """Return the score of each period of this length, by its start."""
     scores = {}
     for start_utc_s, grouped in groupby(samples, lambda it: it.utc_s // length_s * length_s):
         period, scores[start_utc_s] = list(grouped), 0.0

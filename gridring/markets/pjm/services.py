@@ -1,4 +1,4 @@
-"""The `pjm` service and its control law: output = announced base point + signal x assignment."""
+"""The `pjm` service and its control law: output = announced base point + signal x assigned kW."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -30,7 +30,7 @@ from gridring.markets.soc_steering import SocSteering
 _SLACK_SHARE = 0.05
 """How far SoC may be from mid-range before a base point corrects it, as a fraction of the range."""
 _ROOM_H, _MARGIN_H = 0.25, 0.5
-"""The hours of full signal that a dated award must reserve, and the extra that steering keeps."""
+"""The energy to reserve for an award, and an extra SoC margin, both in hours of full regulation."""
 
 
 class _Remembered(Struct, frozen=True):
@@ -46,7 +46,7 @@ class SignalLaw(Law):
         self._assigned_kw = assigned_kw
         self._base_points = base_points
         self._due_at_s: float | None = None
-        """The deadline after which a missing signal raises a warning."""
+        """The deadline after which a missing regulation signal raises a warning."""
 
     def decide(self, situation: Situation) -> float:
         base_kw = self._steer(situation)
@@ -159,7 +159,7 @@ class Pjm(RegulationService, frozen=True, kw_only=True, tag="pjm"):
     def entries(
         self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
-        """Yield the ledger entries. Prices are per MW-hour at a score of 1, mileage included."""
+        """Yield ledger entries that pay award price (mileage included) x MW-hours x score."""
         assert isinstance(scorer, RegulationScorer)
         scores, mileages = scorer.performances(), scorer.mileages()
         by_interval = scorer.interval_scores()

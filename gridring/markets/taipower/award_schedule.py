@@ -1,4 +1,4 @@
-"""Looks up a unit's award and energy shift: the dated ones if any, or else the daily ones."""
+"""Looks up a unit's award and energy shift at a given time, falling back to its daily schedule."""
 
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
@@ -34,7 +34,7 @@ class AwardSchedule:
         return self._terms
 
     def day_ahead_kw(self, utc_s: float) -> Iterator[tuple[float, float]]:
-        """Yield the award, and the shift capped at the award, for each quarter-hour of a day."""
+        """Yield (award, energy shift capped at the award) for each quarter-hour of the next day."""
         for quarter in range(QUARTERS_A_DAY):
             award_kw, shift_kw = self.terms_kw(utc_s + quarter * QUARTER_S)
             yield award_kw, clamp(shift_kw, -award_kw, award_kw)

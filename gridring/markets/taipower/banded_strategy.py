@@ -1,7 +1,7 @@
 """The SoC strategy of Tsai et al. (2024).
 
-SoC selects the lower edge, middle or upper edge of the dReg band. The energy shift is suspended
-near full or empty.
+SoC selects the lower edge, middle or upper edge of dReg's allowed output band. The scheduled energy
+shift is suspended when the battery is nearly full or empty.
 """
 
 from msgspec import Struct
@@ -32,12 +32,12 @@ class BandedStrategy:
 
 
 class SocProtection:
-    """Two latches that suspend a charging shift near full and a discharging shift near empty."""
+    """Latches that suspend scheduled charging near full SoC, and discharging near empty."""
 
     def __init__(self, bands: Bands) -> None:
         self._bands = bands
         self.latches = (False, False)
-        """Whether the charging shift is suspended, and whether the discharging shift is."""
+        """Whether the energy shift is suspended for charging, and whether it is for discharging."""
 
     def observe(self, soc_pct: float) -> None:
         bands = self._bands

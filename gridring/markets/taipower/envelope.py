@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 
 Point = tuple[float, float, float]
-"""A point of an envelope: frequency in Hz, then the lower and upper edge in % of the award."""
+"""A point on the allowed output band: frequency in Hz, then lower and upper edge in % of award."""
 
 CURVES: dict[str, tuple[Point, ...]] = {
     "dreg0.5": (

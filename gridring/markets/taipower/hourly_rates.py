@@ -1,6 +1,6 @@
 """Calculates Taipower's hourly execution rates from each second's score (SBSPM).
 
-The rolling rate is the best of the last few seconds, and an hour's rate is its worst rolling rate.
+The rolling rate is the best score in the last few seconds. An hour gets its worst rolling rate.
 """
 
 import math
@@ -27,7 +27,7 @@ class ScoringRules(Struct, frozen=True, forbid_unknown_fields=True):
         (91, 0.2),
         (70, 0.0),
     )
-    """Pairs of a minimum hourly rate and the quality index that it earns."""
+    """Pairs of a minimum hourly execution rate and the quality index (pay factor) that it earns."""
     quality_below: float = -1.0
 
     def quality_index(self, hourly_rate: float) -> float:
@@ -46,7 +46,7 @@ class _Hour(Struct):
 
     @property
     def rate(self) -> float:
-        """The hour's worst rolling rate. A run shorter than one window uses the seconds it has."""
+        """The hour's worst rolling execution rate, or the latest if no window has filled yet."""
         return self.latest_rolling if self.worst_rolling is None else self.worst_rolling
 
 
@@ -94,7 +94,7 @@ class HourlyRates:
         return None
 
     def quality_at(self, utc_s: float) -> float | None:
-        """Return the quality index of this time's hour, or None if none of it was scored."""
+        """Return the quality index (pay factor) of the hour at `utc_s`, or None if unscored."""
         return self._scoring.quality_index(hour.rate) if (hour := self._hours.of(utc_s)) else None
 
     def unready_share(self, utc_s: float) -> float:

@@ -1,4 +1,4 @@
-"""The dReg control law: output = a point in the band + the energy shift, capped at the award."""
+"""The dReg control law: output = frequency response + scheduled energy shift, up to the award."""
 
 import msgspec
 from msgspec import Struct
@@ -21,7 +21,7 @@ class _Remembered(Struct, frozen=True):
 
 
 class DRegLaw(Law):
-    """The control law of E-dReg, and of dReg, which has no energy shift."""
+    """The control law of Taipower's dReg and E-dReg. Only E-dReg adds a scheduled energy shift."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class DRegLaw(Law):
     def _obstacle(
         self, frequency_hz: float, allowed_kw: float, award_kw: float
     ) -> OrderObstacle | None:
-        """Return why an order is paused or clamped, or None. `allowed_kw` is 0 when paused."""
+        """Return why a dispatch order is paused (`allowed_kw` is 0) or clamped, or else None."""
         if not allowed_kw:
             return OrderObstacle(OrderStatus.PAUSED, self.reason)
         lower_pct, upper_pct = self._envelope.edges_pct(frequency_hz)

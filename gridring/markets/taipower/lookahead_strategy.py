@@ -1,8 +1,8 @@
-"""The default SoC strategy: steer inside the band so that the whole awarded shift fits.
+"""The default dReg SoC strategy, which steers SoC so that all awarded energy shifts can be met.
 
-The band lets a unit gain or lose a few points of SoC an hour without losing score. Working back
-from a day ahead gives the SoCs from which every shift fits between the limits. The unit aims for
-the middle of those, which leaves the most room for whatever the frequency does.
+Moving within dReg's allowed output band changes SoC by a few points an hour without losing score.
+Working back from a day ahead gives the SoC range from which no energy shift hits an SoC limit. The
+unit aims for the middle of that range, which leaves the most room for frequency response.
 """
 
 import math
@@ -15,10 +15,10 @@ from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.envelope import Envelope
 
 _TRUSTED_SHARE = 1 / 3
-"""The fraction of the band that the SoC target relies on. The rest covers frequency drift."""
+"""The fraction of the allowed output band used to plan SoC. The rest covers frequency drift."""
 
 _FULL_LEAN_PCT = 1.0
-"""The distance from the SoC target, in points, at which output moves fully to a band edge."""
+"""The SoC error, in points, at which output moves fully to an edge of the allowed output band."""
 
 
 class LookaheadStrategy:
@@ -58,7 +58,7 @@ class LookaheadStrategy:
         return (lowest + highest) / 2
 
     def misfit(self, soc_pct: float, utc_s: float) -> str | None:
-        """Return a warning if a shift in the next day will hit an SoC limit despite steering."""
+        """Return a warning if an energy shift in the next day is bound to hit an SoC limit."""
         storage = self._unit.storage
         lowest = highest = clamp(soc_pct, storage.min_pct, storage.max_pct)
         for award_kw, shift_kw in self._schedule.day_ahead_kw(utc_s):
@@ -79,7 +79,6 @@ class LookaheadStrategy:
     def _gains_pct(
         self, award_kw: float, shift_kw: float, share: float, duration_s: float
     ) -> tuple[float, float]:
-        """Return the largest and smallest SoC gain over `duration_s`, using `share` of the band."""
         most, least = (
             self._unit.storage.soc_change_pct(
                 clamp(shift_kw + share * reach * award_kw, -award_kw, award_kw)

@@ -1,4 +1,4 @@
-"""Taipower's payments for capacity (scaled by hourly quality) and shifted energy, and loss fee."""
+"""Calculates Taipower's payments for capacity and shifted energy, and its fee for energy losses."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from gridring.markets.service import PaidService, Scorer, Unit
 from gridring.markets.taipower.hourly_rates import HourlyRates
 
 BY_GRADE = {1: 350.0, 2: 275.0, 3: 200.0, 4: 125.0, 5: 50.0}
-"""The performance price per MW per hour, by grade."""
+"""Taipower's performance price per MW per hour, by the resource's performance grade."""
 _ALLOWANCE = 0.2
 """The allowed loss, as a fraction of the energy charged. Any further loss costs triple."""
 
@@ -25,7 +25,7 @@ class LossFee(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     cost_per_kwh: NotNegative
 
     def parts(self, charged_kwh: float, discharged_kwh: float) -> tuple[float, float]:
-        """Return a month's fee for the net energy lost, and its surcharge beyond the allowance."""
+        """Return a month's fee for energy losses, and the surcharge for excessive losses."""
         kept = 1 - self.line_loss_pct / 100
         net_kwh = max(0.0, charged_kwh / kept - discharged_kwh * kept)
         beyond_kwh = max(0.0, net_kwh - _ALLOWANCE * charged_kwh / kept)
@@ -45,7 +45,7 @@ class LossFee(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class PaidByTaipower(PaidService, frozen=True, kw_only=True):
     grade: Literal[1, 2, 3, 4, 5] | None = None
     performance_price: Price | None = None
-    """A performance price that overrides the price for `grade`."""
+    """A performance price per MW per hour, which overrides the standard price for `grade`."""
     loss_fee: LossFee | None = None
 
     pay_keys: ClassVar[tuple[str, ...]] = (
@@ -97,7 +97,7 @@ class PaidByTaipower(PaidService, frozen=True, kw_only=True):
 def shift_entries(
     slot: MeteredInterval, discharge_price: float, charge_price: float
 ) -> Iterator[Entry]:
-    """Yield the shift's entries. Metered energy in its direction is paid, up to the award."""
+    """Yield the ledger entries for an energy shift, paying for metered energy up to the award."""
     if sold_mwh := slot.mwh("shift"):
         price = slot.price("shift", discharge_price if sold_mwh > 0 else charge_price)
         awarded, given = abs(sold_mwh) * price, clamp(slot.net_mwh / sold_mwh, 0.0, 1.0)

@@ -1,4 +1,4 @@
-"""Taipower's reserves: sReg, triggered by frequency, and spinning and supplemental, by orders."""
+"""Taipower's reserve services: sReg (frequency-triggered), spinning and supplemental."""
 
 import math
 from collections import Counter
@@ -22,7 +22,7 @@ from gridring.markets.taipower.score import sbspm
 _READY_WITHIN = 0.01
 """The fraction of the award that a generator's headroom may lack and still count as ready."""
 _TOP_UP_PCT = 1.0
-"""The SoC points over which recharging tapers off. It ends as far again below the ceiling."""
+"""The SoC points over which recharging tapers off, and its final gap below the maximum SoC."""
 
 
 class _Reserve(PaidByTaipower, frozen=True, kw_only=True):
@@ -46,7 +46,6 @@ class _Reserve(PaidByTaipower, frozen=True, kw_only=True):
         return -need * self._most_recharge_kw(unit, award_kw) + 0.0
 
     def _most_recharge_kw(self, unit: Unit, award_kw: float) -> float:
-        """Return the recharging limit. A unit with no current award recharges for the next one."""
         return self.recharge_pct / 100 * (award_kw or self.peak_kw(unit) or unit.power_kw)
 
 
@@ -219,7 +218,7 @@ class _OnOrderLaw(Law):
 
 
 class _OnOrderScorer(HourlyRates):
-    """The scorer of an ordered reserve. It scores only during an order, after the response time."""
+    """The scorer of spinning and supplemental reserve, which scores only during dispatch orders."""
 
     def __init__(self, service: _OnOrder, unit: Unit) -> None:
         super().__init__(service.scoring, unit.zone)

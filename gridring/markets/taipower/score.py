@@ -1,4 +1,4 @@
-"""Scores each second of dReg (SBSPM): 100 minus the output's distance from the shifted band."""
+"""Scores each second of dReg (SBSPM): 100 minus the output's % distance from its allowed band."""
 
 import math
 
@@ -11,7 +11,7 @@ from gridring.markets.taipower.hourly_rates import HourlyRates, ScoringRules
 from gridring.markets.taipower.shift_pause import ShiftPause
 
 _SOC_DOUBT_PCT = 0.05
-"""The SoC margin within which either side of a threshold is accepted, as logged SoC is inexact."""
+"""The tolerance around each SoC protection threshold when scoring, since logged SoC is inexact."""
 
 
 def sbspm(output_pct: float, edges_pct: tuple[float, float], shift_pct: float) -> float:
@@ -69,7 +69,7 @@ class TaipowerScorer(HourlyRates):
         return (awarded, protected) if self._protections else (awarded,)
 
     def _cuts(self, second: ScoringSample, shift_kw: float) -> tuple[bool, bool]:
-        """Return whether SoC protection may have, and must have, cut the shift in this second."""
+        """Return whether SoC protection possibly, and certainly, suspended the energy shift."""
         assert self._protections
         if math.isnan(second.soc_pct + second.end_soc_pct):  # A log with no SoC.
             return False, False

@@ -32,7 +32,7 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
     """The award: one number, or 24 for the hours of the day. The default is the unit's rating."""
     strategy: Literal["lookahead", "banded"] = "lookahead"
     margin_pct: Percent = 2.0
-    """How far inside the band's edges the lookahead strategy stays."""
+    """How far inside the allowed output band the lookahead strategy stays, in % of the award."""
     bands: Bands = Bands()
     scoring: ScoringRules = ScoringRules()
 
@@ -52,7 +52,7 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
         return sold
 
     def claim(self, unit: Unit, sold: Sold) -> Headroom:
-        """Return the headroom. Output stays within the award, and the band at 60 Hz steers SoC."""
+        """Return the power that the awards need, and the leeway at 60 Hz for correcting SoC."""
         award_kw = kw_of(sold, self.products[0])
         steer_kw = award_kw * self._envelope().edges_pct(unit.nominal_hz)[1] / 100
         return Headroom(kw_of(sold, "shift"), -award_kw, award_kw, steer_kw=steer_kw)
@@ -156,7 +156,7 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
     pause: PauseRule = PauseRule()
     discharge_price: Price = 2000.0
     charge_price: Price = 500.0
-    """`discharge_price` and `charge_price` are per MWh of energy shifted."""
+    """The price paid per MWh of energy shift while charging."""
 
     title: ClassVar[str] = "E-dReg"
 
@@ -186,7 +186,7 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
                 yield f"{key}.power_kw", f"is beyond the unit's {unit.power_kw:g} kW. Lower it."
 
     def daily_beside(self, unit: Unit, utc_s: float, dated: Sold) -> Sold:
-        """Return the daily awards that still apply. A shift lapses without an E-dReg award."""
+        """Return the daily awards that still apply. An energy shift needs an E-dReg award."""
         daily = super().daily_beside(unit, utc_s, dated)
         return daily if kw_of(daily | dated, "edreg") else {}
 

@@ -20,13 +20,13 @@ NO_PAUSE = PauseRule(low_hz=0.0, high_hz=math.inf, duration_s=0.0)
 
 
 class ShiftPause:
-    """The pause timers. They run on the monotonic clock, and keep UTC ends to survive a reboot."""
+    """The timers that pause E-dReg's energy shift after extreme frequency."""
 
     def __init__(self, rule: PauseRule) -> None:
         self._rule = rule
         self._low_until_s = self._high_until_s = -math.inf
         self.ends_utc_s = (0.0, 0.0)
-        """When the pauses for low and for high frequency end."""
+        """The UTC end times of the low- and high-frequency pauses, saved to survive a reboot."""
 
     def restore(self, ends_utc_s: tuple[float, float], now_s: float, utc_s: float) -> None:
         """Restore saved pauses, capped at the rule's duration in case the clock was set back."""

@@ -1,6 +1,6 @@
 """Tracks the grid's alert state and a unit's FCR reserve mode, following Swissgrid's note (2021).
 
-The controller runs one instance on its readings, and the scorer runs another on the trace.
+The controller runs one instance on live readings, and the scorer runs another on recorded data.
 """
 
 import math
@@ -18,7 +18,7 @@ class SavedGridState(Struct, frozen=True):
     utc_s: float = 0.0
     alert: bool = False
     beyond_s: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """The seconds for which each deviation in `_ALERT_AFTER_S` had been exceeded."""
+    """How long frequency had been beyond each threshold in `_ALERT_AFTER_S` when this was saved."""
     reserve: bool = False
     weight: float = 0.0
     recent_hz: tuple[float, ...] = ()
@@ -26,7 +26,7 @@ class SavedGridState(Struct, frozen=True):
 
 class GridState:
     def __init__(self, window_s: int, thresholds_pct: tuple[float, float] | None) -> None:
-        """`thresholds_pct` is the low and high SoC that start reserve mode. None disables it."""
+        """Set the (low, high) SoC thresholds of reserve mode. Passing None disables that mode."""
         self.alert = self.reserve = False
         self.weight = 0.0
         """The progress of the transition, from 0 in normal mode to 1 in reserve mode."""
@@ -37,7 +37,7 @@ class GridState:
         self._at_s: float | None = None
 
     def observe(self, deviation_hz: float, soc_pct: float, now_s: float) -> float:
-        """Update the state from a reading, and return the frequency deviation to respond to."""
+        """Update the alert state and reserve mode, and return the deviation in Hz to respond to."""
         before_s, self._at_s = self._at_s, now_s
         self._watch(abs(deviation_hz), now_s)
         if not self.thresholds_pct:
@@ -61,11 +61,11 @@ class GridState:
         return deviation_hz - self.weight * math.fsum(recent) / len(recent)
 
     def zero_mean_hz(self, deviation_hz: float) -> float:
-        """Return the deviation minus its recent mean, which is what reserve mode responds to."""
+        """Return the frequency deviation minus its recent mean, which reserve mode responds to."""
         return deviation_hz - sum(self._recent_hz) / len(self._recent_hz)
 
     def beyond_s(self, now_s: float) -> float:
-        """Return how long the deviation has exceeded the lowest alert threshold."""
+        """Return how long the frequency deviation has exceeded the lowest alert threshold."""
         return max(0.0, now_s - self._since_s[0])
 
     def saved(self, now_s: float, utc_s: float) -> SavedGridState:
@@ -76,7 +76,7 @@ class GridState:
         )
 
     def restore(self, saved: SavedGridState, now_s: float, utc_s: float) -> None:
-        """Restore the saved mode. Restore the mean and the timers too, if they are recent."""
+        """Restore the alert state and reserve mode, and also the frequency history if recent."""
         self.alert = saved.alert
         if self.thresholds_pct:
             self.reserve, self.weight = saved.reserve, clamp(saved.weight, 0.0, 1.0)

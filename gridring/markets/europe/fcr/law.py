@@ -1,4 +1,4 @@
-"""The FCR control law: output = the announced base point + the curve's response to frequency."""
+"""The FCR control law: output = the announced base point + the droop response to frequency."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from gridring.markets.service import Law, Memory, Situation
 
 _SAVE_EVERY_S = 5.0
 _WORTH_SAVING_S = 60.0
-"""How long a large deviation must last before the mean and timers are saved. It spares the disk."""
+"""How long a large frequency deviation must last before the alert timers are saved to disk."""
 
 
 class _Remembered(Struct, frozen=True):
@@ -32,7 +32,7 @@ class FcrLaw(Law):
         awards: Awards,
         aim: Callable[[BasePoints, Situation], None],
     ) -> None:
-        """`aim` is called to set the SoC target of the base points before each block is fixed."""
+        """Build the FCR control law. It calls `aim` to set an SoC target before each base point."""
         super().__init__()
         self._awards, self._daily_kw, self._aim = awards, terms.award_kw, aim
         self._terms = terms

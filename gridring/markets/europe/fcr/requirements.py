@@ -31,14 +31,14 @@ class FcrRequirements(Struct, frozen=True, kw_only=True):
         return round(frequency_hz - self.nominal_hz, 6)
 
     def allowed_kw(self, reaction_hz: float) -> tuple[float, float]:
-        """Return the required response, and the farthest from it that the settings allow."""
+        """Return the required response in kW, and the largest response that the settings allow."""
         line_kw = self.award_kw * interpolate(self.curve, reaction_hz) / 100
         if self.dead_band_hz and abs(reaction_hz) <= self.dead_band_hz:
             return 0.0, line_kw
         return line_kw, line_kw * OVER_FULFILMENT if self.over_fulfil else line_kw
 
     def reservoir(self) -> Storage:
-        """Return the storage, with its SoC limits narrowed to where reserve mode begins."""
+        """Return the battery's storage model, with its SoC limits where reserve mode begins."""
         storage = self.storage
         kept_pct = self.full_activation_s * self.award_kw / 36 / storage.energy_kwh
         kept_pct *= self.reserve_mode

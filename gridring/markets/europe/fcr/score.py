@@ -1,7 +1,7 @@
-"""Scores FCR on the output minus the announced base point.
+"""Scores FCR delivery, measured as the output minus the announced base point.
 
-Availability is the strict figure: the share of seconds that met the curve. In Continental Europe,
-the verdict depends on TenneT's tolerance corridor instead.
+Availability is the fraction of seconds in which output matched the droop curve. In Continental
+Europe, pass or fail depends instead on TenneT's tolerance corridor, which is more lenient.
 """
 
 import math
@@ -22,10 +22,10 @@ from gridring.markets.ledger import Entry, Item, MeteredInterval
 from gridring.markets.service import ScoringSample, Verdict
 
 _RESTORE_S = 7200
-"""The time that a unit has after an alert to restore its minimum activation time."""
+"""The time allowed after an alert state to restore the energy for the minimum activation time."""
 _ALARMING_S = 10
 _SLOPE_KNOWN_S = 450
-"""The seconds into a quarter-hour after which its slope so far predicts its final slope."""
+"""The seconds into a quarter-hour after which its delivery-to-target slope is reliable."""
 
 
 class _Hour(Struct):
@@ -49,7 +49,7 @@ class FcrScorer:
         self.zero_mean_hz: float | None = None
         self.reaction_hz: float | None = None
         self.weight = 0.0
-        """`zero_mean_hz`, `reaction_hz` and `weight` are Swissgrid's reserve-mode figures."""
+        """The progress of the transition, from 0 in normal mode to 1 in reserve mode."""
         self._terms = terms
         self._state = terms.state()
         self._reservoir = terms.reservoir()
@@ -93,7 +93,6 @@ class FcrScorer:
             yield Entry(at_s, "fcr", item, -awarded * self._unpaid_share(at_s))
 
     def _unpaid_share(self, utc_s: float) -> float:
-        """Return the unpaid share: all of a failed quarter-hour or, for droop, seconds missed."""
         if not (hour := self._hours.of(utc_s)):
             return 0.0
         if not self._terms.has_alerts:
@@ -119,7 +118,7 @@ class FcrScorer:
                 self._restored_by_utc_s = second.utc_s + _RESTORE_S
 
     def _judge(self, frequency_hz: float, second: ScoringSample, hour: _Hour) -> tuple[bool, bool]:
-        """Return whether the second's output met the curve, and whether it was in the corridor."""
+        """Return whether output met the droop curve, and whether it was in TenneT's corridor."""
         terms, award_kw = self._terms, self._terms.award_kw
         reaction_hz = deviation_hz = terms.deviation_hz(frequency_hz)
         if terms.has_alerts:
@@ -140,7 +139,6 @@ class FcrScorer:
         return least_kw - slack_kw <= delivered_kw <= most_kw + slack_kw, is_inside
 
     def _observe(self, deviation_hz: float, second: ScoringSample, hour: _Hour) -> float:
-        """Track alerts, and return the deviation to respond to. A NaN SoC counts as mid-range."""
         state, award_kw, soc_pct = self._state, self._terms.award_kw, second.soc_pct
         known = not math.isnan(soc_pct)
         middle_pct = (self._reservoir.min_pct + self._reservoir.max_pct) / 2

@@ -48,12 +48,12 @@ Preset = Literal[
 
 _SPARE_SHARE = 0.25
 _SLACK_SHARE = 0.1
-"""How far SoC may be from its window's middle before steering acts, as a fraction of the window."""
+"""How far SoC may drift before base points correct it, as a fraction of the allowed SoC range."""
 _SITE_WINDOW_SHARE, _SHARED_SLACK_SHARE = 0.35, 0.4
-"""For a battery shared with its site: how far from the middle of the SoC window the site may go,
-and how far before steering acts. Both are fractions of the window."""
+"""For a battery that also serves its site: how far the site may move SoC from mid-window, and how
+far SoC may drift before base points correct it. Both are fractions of the SoC window."""
 _KEPT_S = 900.0
-"""The seconds of full response that a droop battery reserves when it is shared with its site."""
+"""The seconds of full droop response kept in reserve by a battery that also serves its site."""
 _GERMAN_KWH_PER_KW = 0.917
 
 
@@ -116,7 +116,6 @@ class _Containment(PaidService, frozen=True, kw_only=True):
         return law
 
     def _aim(self, unit: Unit, points: BasePoints, situation: Situation) -> None:
-        """Aim base points at the middle of the SoC window, using the power the award leaves."""
         start_s = points.open_block_utc_s(situation.utc_s)
         stretches = unit.awards.stretches(start_s, start_s + QUARTER_S + 1)
         award_kw = max(self.awarded_kw(unit, at_s) for at_s, _ in stretches)
@@ -174,7 +173,7 @@ class Fcr(_Containment, frozen=True, kw_only=True, tag="fcr"):
 
     @property
     def products(self) -> tuple[ProductName, ...]:
-        """FCR and energy. An energy award is always 0 kW, and only prices the base points."""
+        """FCR and energy. An energy award is always 0 kW, and only prices base-point trades."""
         return "fcr", "energy"
 
     def stated_price(self, product: ProductName) -> float | None:

@@ -19,18 +19,18 @@ _MOST_SHORT = 0.05
 _LATE_S = 2
 _LEAST_SAMPLES = 30
 _LEAST_MOVEMENT = 0.025
-"""The least standard deviation of the target, as a share of the award, for a meaningful slope."""
+"""The least standard deviation of the target power, as a fraction of the award, to fit a slope."""
 
 
 class Quarter:
-    """The results of one quarter-hour. Targets and deliveries are fractions of the award."""
+    """The FCR results of one quarter-hour, with all powers as fractions of the award."""
 
     def __init__(self, start_utc_s: float) -> None:
         self.start_utc_s = start_utc_s
         self.seconds = self.inside_s = self.short_s = self.measured_s = 0
         self.error = 0.0
         self._samples: list[tuple[float, ...]] = []
-        """A row a second: the delivery, its target, and the `_LATE_S` targets before it."""
+        """One row per second: the delivered power, its target, and the last `_LATE_S` targets."""
         self._slope: float | None = None
 
     def add(self, delivery: float, targets: deque[float]) -> None:
@@ -43,7 +43,7 @@ class Quarter:
 
     @property
     def slope(self) -> float | None:
-        """The slope of delivery against target at the best delay, or None if too little was due."""
+        """The regression slope of delivered on target power, or None with too little data."""
         if len(self._samples) < _LEAST_SAMPLES:
             return self._slope
         deliveries, *lates = zip(*self._samples, strict=True)
@@ -71,7 +71,7 @@ def _fit(targets: tuple[float, ...], deliveries: tuple[float, ...]) -> tuple[flo
 
 
 class Corridor:
-    """The tolerance corridor, fed every second in order. A run starts as if after a step from 0."""
+    """TenneT's FCR tolerance corridor, which starts at zero power. Feed it each second in order."""
 
     def __init__(self) -> None:
         self.quarters: list[Quarter] = []
@@ -81,7 +81,7 @@ class Corridor:
         self.lately_short: deque[bool] = deque(maxlen=_WINDOW_S)
 
     def add(self, utc_s: float, delivery: float, target: float, low: float, high: float) -> bool:
-        """Record a second, in which `low` to `high` was due. Return whether it is inside."""
+        """Record a second that required `low` to `high`. Return whether it met the corridor."""
         self._lows.append(low)
         self._highs.append(high)
         self._targets.appendleft(target)

@@ -7,7 +7,7 @@ from collections import deque
 from typing import NamedTuple
 
 _NEW_S, _OLD_S = 31, 301
-"""The ages, in seconds, at which the newer and the older window of setpoints end."""
+"""The setpoint ages that bound the channel's two look-back windows: 0-31 s and 31-301 s."""
 _RAMP_S = 270
 _LEAST_STEP_MW = 1.0
 _TOLERANCE = 0.05
@@ -41,7 +41,7 @@ class _RunningMax:
 
 
 class _Edge:
-    """The channel's upper edge, which rises with the setpoint at once and falls on a ramp."""
+    """The acceptance channel's upper edge, which rises at once with the setpoint and ramps down."""
 
     def __init__(self) -> None:
         self._new, self._old = _RunningMax(_NEW_S + 1), _RunningMax(_OLD_S - _NEW_S + 1)
@@ -61,7 +61,7 @@ class _Direction:
 
     def __init__(self) -> None:
         self._account_mw = 0.0
-        """The energy requested but not yet paid, which a late unit may still make up."""
+        """The aFRR energy requested but not yet delivered, which is still paid if it comes late."""
         self._were_short = deque([False] * _WATCHED_S)
         self._short_s = 0
 

@@ -52,7 +52,7 @@ class AfrrScorer:
         return (points,)
 
     def settle(self, utc_s: float, setpoint_kw: float | None, delivery_kw: float | None) -> float:
-        """Settle a second, and return 100 minus the charged shortfall in % of what was owed."""
+        """Settle a second of aFRR. Return a score of 100 minus the penalised shortfall in %."""
         channel, quarter = self._channel, self.quarters[utc_s // QUARTER_S * QUARTER_S]
         if not quarter.seconds:
             self._hours.at(utc_s).append(quarter)
@@ -100,7 +100,7 @@ def _figures(quarters: Sequence[Activation]) -> dict[str, Any]:
 
 
 class Afrr(Service, frozen=True, kw_only=True, tag="afrr"):
-    """A service that only scores a log of aFRR. To deliver aFRR, a unit uses `stack`."""
+    """A service that only scores recorded aFRR. To deliver aFRR, use the `stack` service."""
 
     award_kw: float = 0.0
 

@@ -1,7 +1,7 @@
 """Scores FCR and aFRR from the same meter.
 
-Each product is scored on the output minus everything else that was owed, so an error counts against
-both.
+Each product is scored on the measured output minus what the other products required, so an error
+counts against both.
 """
 
 import math
@@ -18,9 +18,9 @@ from gridring.markets.europe.stack.law import called_kw
 from gridring.markets.service import ScoringSample, Unit, Verdict
 
 SETTLING_S = 5
-"""The time that other products have to follow a step, before their lag counts against FCR."""
+"""The time allowed to follow a step in energy or aFRR before the lag counts as an FCR error."""
 _FORGIVEN = 0.01
-"""How far a quarter-hour's mean power may fall short of the energy sold, as a share of rating."""
+"""The tolerated shortfall of sold energy, as a quarter-hour's mean power over the unit's rating."""
 _LINGERS_S = 301
 """The time that the acceptance channel takes to close after an aFRR award ends."""
 

@@ -23,7 +23,7 @@ from gridring.markets.service import Law, Memory, PaidService, Scorer, ServiceCh
 from gridring.markets.soc_steering import SocSteering
 
 _MARGIN_H = 0.125
-"""The extra energy, in hours of full FCR, that covers drift until a base point takes effect."""
+"""The extra energy, in hours of full FCR, that covers SoC drift until a base point takes effect."""
 _WAYS: tuple[tuple[ProductName, int], ...] = (("afrr-up", 1), ("afrr-down", -1))
 
 _Hours = Annotated[float, Meta(ge=0, le=24)]
@@ -41,7 +41,7 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
     energy_price: Price | None = None
     up_price: Price | None = None
     down_price: Price | None = None
-    """`up_price` and `down_price` are per MWh of aFRR. Export earns them and import pays them."""
+    """The price per MWh of downward aFRR energy, which the unit pays for what it imports."""
     shortfall_price: Price | None = None
 
     title: ClassVar[str] = "stacked services"
@@ -138,7 +138,6 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
     def _afrr_entries(
         self, slot: MeteredInterval, called: Activation, usual: float
     ) -> Iterator[Entry]:
-        """Yield an interval's aFRR entries. Missing data and shortfalls forfeit capacity pay."""
         at_s, hours = slot.start_utc_s, _hours_each(slot, called)
         for way, (product, sign) in enumerate(_WAYS):
             given = (self.up_price, self.down_price)[way]
@@ -171,5 +170,5 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
 
 
 def _hours_each(slot: MeteredInterval, called: Activation) -> float:
-    """Return the factor from a quarter-hour's MW-seconds to this interval's share in MWh."""
+    """Return the factor that converts a quarter-hour's MW-seconds to MWh, prorated to `slot`."""
     return min(1.0, slot.seconds / called.seconds) / 3600

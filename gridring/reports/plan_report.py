@@ -12,7 +12,7 @@ from gridring.planner.schema import RMCCP, RMPCP, PlannerSite
 from gridring.planner.study import Study
 from gridring.reports.headings import heading
 from gridring.reports.page import page
-from gridring.reports.plan_tables import plan_tables
+from gridring.reports.plan_awards_and_offers import plan_tables
 from gridring.reports.run.hourly import heat_map
 from gridring.reports.run.panels import Panel, bars, map_panel
 

@@ -11,8 +11,8 @@ from operator import sub
 from gridring.core.daily_windows import DAY_S, HOUR_S
 from gridring.data.series import date_order, long_tables, row_order, zones
 from gridring.data.series.column_names import words
-from gridring.data.series.file_pass import FilePass, read_once
 from gridring.data.series.options import InputFile
+from gridring.data.series.raw_rows import RawRows, read_once
 from gridring.data.series.row_order import RowSpacing
 from gridring.data.series.skipped_rows import allowance, is_too_many
 from gridring.data.series.table import TimeTable
@@ -48,7 +48,7 @@ def read_table(input_file: InputFile, zone: tzinfo = UTC) -> TimeTable:
 
 
 def _find_ends(
-    input_file: InputFile, reading: FilePass, spacing: RowSpacing, *, falls: bool
+    input_file: InputFile, reading: RawRows, spacing: RowSpacing, *, falls: bool
 ) -> None:
     """Detect whether timestamps mark interval ends, and move "hour ending" times back an hour."""
     table, told, stamps = reading.table, input_file.options.stamps, reading.stamps
@@ -133,7 +133,7 @@ def _place_in_zone(input_file: InputFile, table: TimeTable, spacing: RowSpacing)
     return RowSpacing(table.times_s)
 
 
-def _judge_shared_times(input_file: InputFile, reading: FilePass, spacing: RowSpacing) -> None:
+def _judge_shared_times(input_file: InputFile, reading: RawRows, spacing: RowSpacing) -> None:
     """Report a problem if too many rows repeat a timestamp with different values, since only the
     first row for each timestamp is used."""
     table, times_s = reading.table, reading.table.times_s

@@ -30,7 +30,7 @@ from gridring.data.series.time_columns import TimeColumns, find_clock, names_an_
 from gridring.data.series.time_stamps import StampParser
 
 
-class FilePass(NamedTuple):
+class RawRows(NamedTuple):
     table: TimeTable
     layout: FileLayout
     names: list[str]
@@ -42,7 +42,7 @@ class FilePass(NamedTuple):
 
 def read_once(
     input_file: InputFile, zone: tzinfo, order: DateOrder
-) -> tuple[FilePass, StampParser | None, bool]:
+) -> tuple[RawRows, StampParser | None, bool]:
     """Return a file's parsed table, its timestamp parser, and whether it has several rows a day."""
     with open_lines(input_file) as lines:
         head = unwrapped(list(islice(lines, HEAD_LINES)))
@@ -70,7 +70,7 @@ def read_once(
             f"consecutive. Say so with {input_file.spell('dates', 'swapped')}, or keep them with "
             "month-first"
         )
-    return FilePass(table, layout, names, clock, stamps, bool(numbered)), stamps, is_dense
+    return RawRows(table, layout, names, clock, stamps, bool(numbered)), stamps, is_dense
 
 
 def _table(

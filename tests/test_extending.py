@@ -64,6 +64,8 @@ def test_a_made_up_product_is_planned_awarded_delivered_scored_and_settled(add, 
     plan = json.loads(succeeds(commands, "plan", "plan.toml", "--out=plan", "--json"))
     # 3.6 MWh at the terminals are half an hour of 7.2 MW, and it sells whole MW.
     assert plan["products"]["lift"] == pytest.approx(7 * 36 * 24)
+    foreign = commands.run("plan", "plan.toml", "--set=stores.bess1.reserves.fcr_max_mw=2")
+    assert "reserves.fcr_max_mw: is not for the market atlantis" in foreign.err
 
     (tmp_path / "site.toml").write_text("""
         format = 1
@@ -92,6 +94,23 @@ def test_a_made_up_product_is_planned_awarded_delivered_scored_and_settled(add, 
 
     settled = succeeds(commands, "settle", "site.toml", "--history=run/history.sqlite", "--json")
     assert json.loads(settled)["units"]["bess1"]["money"] == unit["money"]
+    scored = json.loads(succeeds(commands, "score", "site.toml", "run/trace.csv", "--json"))
+    assert scored["called_s"] == 20
+    (site := tmp_path / "site.toml").write_text(site.read_text().replace("inputs.awards", "#"))
+    assert "has no award" in commands.run("score", "site.toml", "run/trace.csv").err
+
+
+@pytest.mark.parametrize(
+    ("what", "words"), [("product", "Product("), ("auction", "ReserveRules("), ("service", "tag=")]
+)
+def test_a_name_that_another_market_has_is_refused(add, what, words):
+    file = (
+        add("markets", "atlantis", '"pjm",', '"atlantis",') / "gridring/markets/atlantis/market.py"
+    )
+    file.write_text(file.read_text().replace(f'{words}"lift"', f'{words}"fcr"'))
+    code = "import gridring.markets.catalogue"
+    done = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True)
+    assert f'Two markets declare the {what} "fcr"' in done.stderr
 
 
 @pytest.mark.long

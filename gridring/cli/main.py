@@ -101,7 +101,8 @@ class _Commands(click.Group):
             click.echo(str(error), err=True)
             ctx.exit(2)
         except ModuleNotFoundError as error:
-            if hasattr(error, "__notes__"):  # A user's own law raised it.
+            # A user's own law raised it, or the missing module is one of ours.
+            if hasattr(error, "__notes__") or (error.name or "").startswith("gridring."):
                 raise
             cure = "In a checkout, run make install"
             click.echo(f"This needs the library {error.name}, which is missing. {cure}.", err=True)

@@ -38,7 +38,7 @@ class GridForming(Struct, frozen=True):
 class BidderSettings(Struct, frozen=True, kw_only=True):
     masters: tuple[str, ...]
     meter: str | None
-    """The grid meter's actor on the same node, if this unit forwards its readings to the fleet."""
+    """The name of the grid meter's actor, if this unit passes its readings on to the fleet."""
     is_priced: bool
     alone_kw: float | None
     """The most that the unit may export with no coordinator or ring peer. None if unlimited."""

@@ -16,7 +16,7 @@ from gridring.core.quantities import Real
 
 class BandSums(Struct, frozen=True, kw_only=True, tag="BandSums"):
     rest_kw: Real
-    """The load that no unit has taken yet."""
+    """The load that the generators so far on the token's way round the ring have left over."""
     for_minimums_kw: Real
     """The demand not yet covered by gensets' minimum outputs. A genset that does not fit stops."""
     shuns_shadows: bool

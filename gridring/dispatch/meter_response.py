@@ -94,7 +94,7 @@ class MeterResponse:
 
     @property
     def widest_span_kw(self) -> tuple[float, float]:
-        """The range of fleet output over the longest grid meter delay that is considered."""
+        """How far the fleet's output has moved in the time by which a slow meter could lag."""
         return self._all[-1].span_kw
 
     @property

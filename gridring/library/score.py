@@ -174,6 +174,9 @@ def _terms(
         return name, structs.replace(market, award_kw=award_kw), unit
     books = AwardInput(config).in_force(0.0, force=True)
     unit.awards.take(books.get(seller_name(config.topology, name), ()))
+    if market.products and not (instead or unit.awards.book or market.peak_kw(unit)):
+        cure = "Give its awards with --set inputs.awards=FILE."
+        raise InputError(f"{config.path}: {name} has no award, so nothing can be scored. {cure}")
     return name, market, unit
 
 

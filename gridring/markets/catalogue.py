@@ -1,9 +1,10 @@
 """The table of markets, and all the products and services that they declare."""
 
+from collections.abc import Iterable
 from functools import reduce
 from operator import or_
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from gridring.markets.declaration import Market, Product
 from gridring.markets.service import PaidService, Service
@@ -18,19 +19,37 @@ _FOLDERS = (
 MARKETS: dict[str, Market] = {
     name: resolve_name(f"gridring.markets.{name}.market:MARKET") for name in _FOLDERS
 }
+_Thing = TypeVar("_Thing")
+
+
+def _by_name(what: str, pairs: Iterable[tuple[str, _Thing]]) -> dict[str, _Thing]:
+    """Collect what the markets declare, and refuse two different things that have one name."""
+    found: dict[str, _Thing] = {}
+    for name, thing in pairs:
+        if found.setdefault(name, thing) != thing:
+            raise ValueError(f'Two markets declare the {what} "{name}". Rename one.')
+    return found
+
+
+_DECLARED = [(folder, it) for folder, market in MARKETS.items() for it in market.products]
 _ENERGY = Product("energy", "energy", paid_for="energy")
-PRODUCTS = {it.name: it for market in MARKETS.values() for it in market.products}
-PRODUCTS[_ENERGY.name] = _ENERGY
+PRODUCTS = _by_name("product", [*((it.name, it) for _, it in _DECLARED), ("energy", _ENERGY)])
+AUCTIONS = _by_name(
+    "auction",
+    ((it.reserve.auction, (folder, it.reserve)) for folder, it in _DECLARED if it.reserve),
+)
+"""The market and the rules of each auction of reserves."""
 PRODUCT_NAMES = {name: it.title for name, it in PRODUCTS.items()}
 SIGNED = tuple(name for name, it in PRODUCTS.items() if it.paid_for == "energy")
 """The names of the energy products, whose awards can be negative, unlike capacity awards."""
 REQUIREMENTS = {
     needs.listed_as or name: needs for name, it in PRODUCTS.items() if (needs := it.requirements)
 }
-SERVICES = {
-    str(it.__struct_config__.tag): it for market in MARKETS.values() for it in market.services
-}
-ALIASES = {name: it for market in MARKETS.values() for name, it in market.aliases.items()}
+SERVICES = _by_name(
+    "service",
+    ((str(it.__struct_config__.tag), it) for each in MARKETS.values() for it in each.services),
+)
+ALIASES = _by_name("alias", (it for market in MARKETS.values() for it in market.aliases.items()))
 REGULATION = next(it.regulation for it in MARKETS.values() if it.regulation)
 
 if TYPE_CHECKING:

@@ -372,7 +372,7 @@ class PaidService(Service, frozen=True, kw_only=True):
         return self.stated_price(product) is None
 
     def priced_mwh(self, slot: MeteredInterval, product: ProductName) -> float:
-        """Return the MWh that a product's price applies to. For energy, use the net metered MWh."""
+        """Return the MWh that a product's price applies to: metered for energy, or else awarded."""
         return abs(slot.net_mwh if product == "energy" else slot.mwh(product))
 
 

@@ -101,6 +101,10 @@ def _faults(site: PlannerSite) -> Iterator[Fault]:
             yield f"{kind}.{name}.regulation", "needs a unit on the grid's bus. Remove it."
     for name in site.reserving("all").keys() - site.stores_on_grid.keys():
         yield f"stores.{name}.reserves", "needs a store on the grid's bus. Remove it."
+    for name, terms in site.reserving("all").items():
+        for key in terms.foreign_keys():
+            text = f"is not for the market {terms.market}. Remove it, or change market."
+            yield f"stores.{name}.reserves.{key}", text
     if site.islanding:
         units = [*site.sources, *site.converters, *site.stores]
         yield from unknown("islanding.units", site.islanding.units, units, "a source of power")

@@ -97,7 +97,7 @@ def tabulate(
 def _loads_by_bus(
     site: PlannerSite, table: Mapping[str, Floats], worths: Mapping[str, Floats]
 ) -> dict[str, Floats]:
-    """Return plan columns for each energy bus's load, and the marginal cost of non-grid buses."""
+    """Return each bus's load. Buses off the grid also get the cost of one more MWh."""
     columns = {}
     for bus in site.buses:
         loads_mw = [table[f"{name}.demand_mw"] for name, it in site.loads.items() if it.bus == bus]

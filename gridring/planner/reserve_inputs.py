@@ -14,11 +14,10 @@ from gridring.data.series.options import InputFile, ReadOptions, input_file_of
 from gridring.data.series.reader import read_table
 from gridring.data.series.records import open_records
 from gridring.data.series.table import TimeTable
-from gridring.planner.schema import RESERVES, SoldReserve
+from gridring.markets.catalogue import AUCTIONS
+from gridring.planner.schema import SoldReserve
 
-PRICE_INPUTS = tuple(
-    dict.fromkeys(f"{rules.auction}_prices" for it in RESERVES.values() for _, rules in it)
-)
+PRICE_INPUTS = tuple(f"{name}_prices" for name in AUCTIONS)
 """The names of the input files that hold reserve auction prices, such as `fcr_prices`."""
 
 _WAYS = {"up": ("POS", {"up", "pos"}), "down": ("NEG", {"down", "neg"})}

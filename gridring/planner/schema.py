@@ -9,7 +9,7 @@ from gridring.core.ageing import AgeingModel, Lfp
 from gridring.core.awards import ProductName
 from gridring.core.quantities import Percent
 from gridring.data.series.options import ReadOptions
-from gridring.markets.catalogue import MARKETS
+from gridring.markets.catalogue import AUCTIONS, MARKETS
 from gridring.site.topology.shared_tables import Efficiency, Name, SettingsTable, Yield
 
 Mw = Annotated[float, Meta(ge=0, le=1e6)]
@@ -108,10 +108,17 @@ class _Reserves(SettingsTable, frozen=True, kw_only=True):
             for product, rules in RESERVES[self.market]
         ]
 
+    def foreign_keys(self) -> Iterator[str]:
+        """Yield each key that has been changed although its auction is another market's."""
+        for key, _, default in _keys_of_auctions():
+            market, _ = AUCTIONS[key.rsplit("_", 2)[0]]
+            if market != self.market and getattr(self, key) != default:
+                yield key
+
 
 def _keys_of_auctions() -> Iterator[tuple[str, object, float]]:
     """Yield the name, type and default of each site-file key that sets an auction's limits."""
-    for rules in dict.fromkeys(rules for it in RESERVES.values() for _, rules in it):
+    for _, rules in AUCTIONS.values():
         yield f"{rules.auction}_max_mw", Mw, 1e6
         yield f"{rules.auction}_energy_h", Annotated[float, Meta(ge=0, le=24)], rules.energy_h
         if rules.power_pct > 100:

@@ -1,14 +1,16 @@
 import csv
 import json
+import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from distributed import Client
 
 from tests.support.data import frequency_file
-from tests.support.live import free_ports
+from tests.support.live import free_ports, is_running, wait_for
 
 SIZES = "sweep dreg --vary units.bess1.energy_kwh=100,12500 --duration 120 --json"
 SIZES += " --set plant.realism=ideal"
@@ -87,3 +89,20 @@ def test_a_dask_cluster_gives_the_same_as_this_machine(gridring):
         for process in reversed(cluster):
             process.kill()
             process.wait()
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores for a pool")
+def test_ctrl_c_ends_a_sweep_and_its_workers_with_one_word(commands):
+    sweep = commands.start("sweep", "fcr", "--vary=seed=1,2,3,4,5,6,7,8", "--duration=30d")
+
+    def is_worker(process):
+        with suppress(OSError):
+            is_ours = os.getsid(int(process.name)) == sweep.pid
+            return is_ours and b"LokyProcess" in (process / "cmdline").read_bytes()
+
+    def workers():
+        return [int(it.name) for it in Path("/proc").glob("[0-9]*") if is_worker(it)]
+
+    pids = wait_for(lambda: (found := workers())[1:] and found, 60)
+    assert (sweep.ctrl_c(), sweep.err.splitlines()[-1]) == (130, "Interrupted.")
+    wait_for(lambda: not any(map(is_running, pids)))

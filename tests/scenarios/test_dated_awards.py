@@ -3,7 +3,8 @@
 import pytest
 from pytest import approx
 
-from gridring.core.messages.orders import Dispatch, Refusal
+from gridring.core.awards import MOST_PERIODS, Period, Sale
+from gridring.core.messages.orders import AwardsOrder, Dispatch, Refusal
 from tests.support.awards import Awarded, awards_file
 from tests.support.virtual import Stage
 
@@ -187,3 +188,21 @@ def test_base_points_make_up_what_a_long_call_takes(tmp_path):
         site.run_until(4200)
         shorts_kwh.append(site.unit()["score"]["short_up_kwh"])
     assert shorts_kwh[0] == 0 < 300 < shorts_kwh[1]
+
+
+@pytest.mark.parametrize(
+    ("spans_s", "product", "code"),
+    [
+        ([(60, 120), (90, 150)], "fcr", Refusal.BAD_TIMES),
+        ([(60, 120)], "dreg", Refusal.OUT_OF_RANGE),
+        ([(60, 120)], "of no market", Refusal.OUT_OF_RANGE),
+        ([(n, n + 1) for n in range(60, 61 + MOST_PERIODS)], "fcr", Refusal.OUT_OF_RANGE),
+    ],
+)
+def test_a_controller_refuses_awards_that_no_command_has_checked(spans_s, product, code):
+    site = Awarded("fcr", LOW_50)
+    site.run_until(5)
+    at_s = site.scenario.start_utc_s
+    book = tuple(Period(at_s + a, at_s + b, {product: Sale(200)}) for a, b in spans_s)
+    assert site.give("bess1", lambda *stamp: AwardsOrder(*stamp, book)).code is code
+    assert site.kw_at(100) == approx(500, abs=1)

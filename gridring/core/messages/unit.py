@@ -129,7 +129,7 @@ class ControlState(_OrderReport, frozen=True, tag="ControlState"):
     """The coordinators or ring peers with which the unit has lost contact."""
 
     def stock(self) -> dict[str, float | None]:
-        """Return the SoC and energy of a unit with no pcs actor, keyed by history column."""
+        """Return a parking area's SoC, cars and spare energy for the history. Others have none."""
         return {}
 
     def points(self) -> "tuple[ChargerState, ...]":

@@ -15,7 +15,7 @@ from gridring.dispatch.recent_range import RecentRange
 _MOVED = 0.01
 """The output change, as a fraction of rating, after which an unchanged grid reading is stale."""
 _STUCK_S, _STUCK_IF_SLOW_S = 4.0, 25.0
-"""How long a stale reading lasts before a quick meter, and any other meter, counts as stuck."""
+"""Seconds of unchanged readings before a grid meter is stuck, for a fast and a slow meter."""
 _CAUTION_S = 1.0
 _GLIMPSE_S = 0.15
 

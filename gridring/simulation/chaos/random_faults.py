@@ -69,7 +69,7 @@ _THEMES = (
 Mixes with many faults test safety. Mixes with few leave enough healthy units to test delivery.
 """
 _QUIRKY_EVERY = 5
-"""Every nth seed adds one or two protocol-level device faults, such as "busy" replies."""
+"""One chaos run in this many gives its cars and chargers up to three imperfections."""
 _HABITS_EVERY = 5
 """Every nth seed adds up to three imperfections of cars and chargers."""
 _FIELD_EVERY = 5

@@ -3,9 +3,11 @@
 import os
 import pickle
 import signal
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import chdir
 from functools import partial
+from multiprocessing import resource_tracker
 from pathlib import Path
 from threading import Lock
 from typing import Any, TypeVar
@@ -31,13 +33,29 @@ def run_all(
     elif scheduler:
         yield from _on_dask(work, jobs, scheduler)
     else:
-        # Ctrl-C ends a worker silently, so that the command alone reports it.
-        quiet = signal.SIGINT, signal.SIG_DFL
-        pool = ProcessPoolExecutor(workers, initializer=signal.signal, initargs=quiet)
+        yield from _on_cores(work, jobs, workers)
+
+
+def _on_cores(work: Callable[[Job], Result], jobs: Sequence[Job], workers: int) -> Iterator[Result]:
+    resource_tracker.ensure_running()  # Its start would lift the mask that is set below.
+    pool = ProcessPoolExecutor(workers, initializer=_end_silently_on_ctrl_c)
+    try:
+        # Ctrl-C waits while the pool starts. The workers inherit this mask until they have loaded.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            yield from pool.map(work, jobs)
+            # `pool.map` would cancel its futures, and loky cannot then kill its workers cleanly.
+            futures = deque(pool.submit(work, job) for job in jobs)
         finally:
-            pool.shutdown(kill_workers=True)
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        while futures:
+            yield futures.popleft().result()
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _end_silently_on_ctrl_c() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
 
 def _on_dask(work: Callable[[Job], Result], jobs: Sequence[Job], address: str) -> Iterator[Result]:

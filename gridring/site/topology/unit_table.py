@@ -68,7 +68,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def rest(self) -> StoppedOutput:
-        """The thresholds within which the output of a stopped unit counts as safe."""
+        """How near to zero the measured power must be for an operator's stop to count as done."""
         raise NotImplementedError
 
     @property
@@ -272,7 +272,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
         yield from ()
 
     def behind(self, export_share: float | None, *, limits_import: bool) -> Self:
-        """Return a copy whose default fallback output keeps the site within its grid limits."""
+        """Return a copy whose default safe output respects the grid connection's limits."""
         return self
 
     def profile_faults(self, pcs: Profile) -> Iterator[Fault]:

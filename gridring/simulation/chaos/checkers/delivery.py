@@ -194,7 +194,7 @@ def _takes_s(observed: Observations, name: str) -> float:
 
 
 def _answers_within(observed: Observations, due: OwedPower) -> int:
-    """Return the length in seconds of the window of past demands that the output may match."""
+    """Return the seconds by which a unit's output may lag behind what it was asked for."""
     return 1 + math.ceil(max(_takes_s(observed, name) for name in due.members) - 1e-9)
 
 

@@ -93,7 +93,7 @@ class Supply(Thermal, frozen=True, kw_only=True, tag="supply"):
 class ConverterUnit(Thermal, frozen=True, kw_only=True, tag="converter"):
     source: Name = field(name="from")
     to_pct: Annotated[dict[Name, Yield], Meta(min_length=1)]
-    """The percentage of the input power that each output bus gets. `power_kw` rates the first."""
+    """The efficiency towards each output bus. `power_kw` is the output to the first bus."""
 
     @property
     def outlet(self) -> str:

@@ -318,7 +318,7 @@ class BatteryControl(UnitControl):
         if short_kw > _SHORT * self._settings.power_kw:
             self._obstacle = OrderObstacle(OrderStatus.LIMITED, held.reason)
             self._shortfall = (
-                f"it is held to {at_kw:z.0f} kW, but {due_kw:z.0f} kW is due: {held.reason}"
+                f"it is held to {at_kw:z.0f} kW, where {due_kw:z.0f} are due: {held.reason}"
             )
 
     def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:

@@ -54,7 +54,7 @@ def test_a_bms_that_allows_nothing():
     site = Bench("dreg", 59.7)
     site.plant.simulators["bess1"].model.allowed_kw = 0
     site.advance(4)
-    assert site.severity_of("5000 kW is due: the PCS allows only 0 kW") == "critical"
+    assert site.severity_of("5000 are due: the PCS allows only 0 kW") == "critical"
 
 
 def test_soc_at_its_floor_is_an_alarm_only_with_power_due():
@@ -62,7 +62,7 @@ def test_soc_at_its_floor_is_an_alarm_only_with_power_due():
     site.advance(9)
     assert site.alarms() == {}
     site.advance(9)
-    assert site.severity_of("kW is due: SoC is at its floor") == "critical"
+    assert site.severity_of("are due: SoC is at its floor") == "critical"
 
 
 def test_a_battery_with_no_data_or_no_signal():

@@ -6,9 +6,10 @@ from datetime import datetime
 
 from gridring.core.awards import ProductName
 from gridring.planner.horizon import Columns, Horizon
-from gridring.planner.schema import Converter, PlannerSite, SoldReserve, Store
+from gridring.planner.schema import RESERVES, Converter, PlannerSite, SoldReserve, Store
 
 _SLACK = 1e-4
+_RESERVES = [product.name for products in RESERVES.values() for product, _ in products]
 
 _Broken = Iterator[tuple[str, int]]
 """An iterator of violations, each a description and a step index."""
@@ -179,8 +180,14 @@ class _Audit:
             before_mwh = level_mwh
         if before_mwh < store.last_mwh - _SLACK:
             yield "ends too low", len(firm_mw) - 1
-        for reserve in store.reserves.products if store.reserves else ():
-            yield from self._blocks(name, store, reserve)
+        terms = store.reserves if name in self._may_regulate else None
+        allowed = {it.product: it for it in terms.products} if terms else {}
+        for product in _RESERVES:
+            if terms and product in allowed:
+                yield from self._blocks(name, allowed[product], terms.lot_mw)
+                continue
+            text = f"sells {product}, which it is not allowed to"
+            yield from ((text, n) for n, mw in enumerate(self._sold_mw(name, product)) if mw)
 
     def _sold_mw(self, name: str, product: ProductName) -> list[float]:
         return self._plan.get(f"{name}.{product.replace('-', '_')}_mw", self._zeros)
@@ -199,22 +206,14 @@ class _Audit:
                 take_mwh += kept_mwh * store.charge_efficiency_pct / 100
         return up_mw, down_mw, give_mwh, take_mwh
 
-    def _blocks(self, name: str, store: Store, reserve: SoldReserve) -> _Broken:
+    def _blocks(self, name: str, reserve: SoldReserve, lot_mw: float) -> _Broken:
         product = reserve.product
-        terms = store.reserves if name in self._may_regulate else None
         sold_mw, awards = self._sold_mw(name, product), self._horizon.awards(name, product)
-        if not terms:
-            yield from (
-                (f"sells {product}, which it is not allowed to", n)
-                for n, mw in enumerate(sold_mw)
-                if mw
-            )
-            return
         free_mw = [0.0 if award else mw for mw, award in zip(sold_mw, awards, strict=True)]
         for step, (power_mw, award) in enumerate(zip(sold_mw, awards, strict=True)):
             if award and abs(power_mw - award.power_kw / 1000) > _SLACK:
                 yield f"its {product} is not what was awarded", step
-            whole_mw = round(free_mw[step] / terms.lot_mw) * terms.lot_mw
+            whole_mw = round(free_mw[step] / lot_mw) * lot_mw
             if _beyond(free_mw[step], max(0, whole_mw), min(reserve.max_mw, whole_mw)):
                 yield f"its {product} is not in whole lots, or is above its maximum", step
         edges = zip(self._horizon.edges_utc_s, [0.0, *free_mw], [*free_mw, 0.0], strict=True)

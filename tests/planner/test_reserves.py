@@ -4,6 +4,7 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import pytest
+from msgspec.structs import replace
 from pytest import approx
 
 import gridring
@@ -110,6 +111,14 @@ def test_the_audit_finds_each_fault_of_a_reserve(example, steps, changes, said):
     assert "which it is not allowed to" in "\n".join(
         audit(example.file.site, horizon, example.columns, [])
     )
+
+
+def test_the_audit_finds_a_reserve_that_is_sold_by_a_store_with_no_reserves(example):
+    site = example.file.site
+    site = replace(site, stores={"bess1": replace(site.stores["bess1"], reserves=None)})
+    horizon = example.plan_inputs.horizon(*example.plan_inputs.span_s(None, None))
+    found = "\n".join(audit(site, horizon, example.columns, ["bess1"]))
+    assert "sells fcr, which it is not allowed to" in found
 
 
 def test_regulation_and_reserves_fit_the_connection():

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from gridring.library.simulate import Run, simulate
     from gridring.library.sweep import Sweep, sweep
     from gridring.library.watcher import InputWarning, Watcher
+    from gridring.markets.law import Situation, Unit
     from gridring.markets.own_law.base import OwnLaw as Law
-    from gridring.markets.service import Situation, Unit
 
 __all__ = [
     "Chaos",
@@ -51,9 +51,9 @@ _HOMES = {
     "InputWarning": "library.watcher:InputWarning",
     "Law": "markets.own_law.base:OwnLaw",
     "Run": "library.simulate:Run",
-    "Situation": "markets.service:Situation",
+    "Situation": "markets.law:Situation",
     "Table": "library.read:Table",
-    "Unit": "markets.service:Unit",
+    "Unit": "markets.law:Unit",
     "Watcher": "library.watcher:Watcher",
 }
 """The module of each public name. An unlisted name `x` is defined in `gridring.library.x`."""

@@ -25,7 +25,7 @@ from gridring.core.messages.orders import Answer, AwardsOrder, Dispatch, Order, 
 from gridring.core.messages.unit import Authority, ControlState, RunPermit, Setpoint
 from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.unit_schedule import Timetable, joined, upcoming
-from gridring.markets.service import Memory
+from gridring.markets.law import Memory
 
 _SHOWN_STEPS = 48
 """The number of schedule steps on the console's timeline: half a day of quarter-hours."""

@@ -15,7 +15,8 @@ from gridring.core.messages.history import AwardsSample
 from gridring.core.messages.orders import Answer, AwardsOrder, Refusal
 from gridring.core.quantities import LAST_UTC_S
 from gridring.markets.award_checks import crowded_period, power_fault
-from gridring.markets.service import Service, Unit
+from gridring.markets.law import Unit
+from gridring.markets.service import Service
 
 _AHEAD_S = 3 * 3600
 """How far ahead a unit's market awards must reach. A gap within this time raises an alarm."""

@@ -9,7 +9,7 @@ from gridring.core.actor import Host
 from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
 from gridring.core.order_status import OrderObstacle
 from gridring.core.unit_schedule import Timetable
-from gridring.markets.service import Memory
+from gridring.markets.law import Memory
 
 _NO_MEMORY: Memory = {}
 

@@ -16,7 +16,7 @@ from gridring.core.messages.links import Capability, Telemetry
 from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
 from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.unit_schedule import Timetable
-from gridring.markets.service import Memory
+from gridring.markets.law import Memory
 
 WRONG_SIGN = "a wrong sign"
 """The reason given for stopping a unit whose meter, PCS or setpoint has a reversed sign."""

@@ -39,7 +39,7 @@ from gridring.dispatch.v2g.charging_need import Amps
 from gridring.dispatch.v2g.droop import FilteredDeviation, StoredEnergy, SupportSettings, deviation
 from gridring.dispatch.v2g.power_split import PowerSplit
 from gridring.dispatch.v2g.site_limits import AreaHeadroom
-from gridring.markets.service import Memory
+from gridring.markets.law import Memory
 
 _PLAN_AT_REST_S, _PLAN_IN_SUPPORT_S = 10.0, 1.0
 _GATHERING_S = 10.0

@@ -48,13 +48,15 @@ _COMMANDS = (
 )
 
 
-def _modules() -> dict[str, str]:
+def _market_commands() -> dict[str, str]:
+    """Return the module of each command that a market adds. This loads every market."""
     from gridring.markets.catalogue import MARKETS
 
-    modules = {name: f"gridring.cli.{name}" for name in _COMMANDS}
-    return modules | {
-        name: it for market in MARKETS.values() for name, it in market.commands.items()
-    }
+    return {name: it for market in MARKETS.values() for name, it in market.commands.items()}
+
+
+def _module_of(name: str) -> str | None:
+    return f"gridring.cli.{name}" if name in _COMMANDS else _market_commands().get(name)
 
 
 class _Commands(click.Group):
@@ -77,10 +79,10 @@ class _Commands(click.Group):
             sys.exit(2)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_modules())
+        return [*_COMMANDS, *_market_commands()]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if not (module := _modules().get(cmd_name)):
+        if not (module := _module_of(cmd_name)):
             return None
         command: click.Command = import_module(module).command
         return command
@@ -88,8 +90,8 @@ class _Commands(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if args[0] not in _modules() and not args[0].startswith("-") and not ctx.resilient_parsing:
-            ctx.fail(f"No such command {args[0]!r}. {suggest(args[0], _modules())}")
+        if not (_module_of(args[0]) or args[0].startswith("-") or ctx.resilient_parsing):
+            ctx.fail(f"No such command {args[0]!r}. {suggest(args[0], self.list_commands(ctx))}")
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -39,7 +39,6 @@ class Masters(Generic[ShareKind]):
         self._heard = dict.fromkeys(names, Share(0.0, -math.inf))
         self._kind = kind
         self._share: ShareKind | None = None
-        self._share_quoted_at_s = -math.inf
 
     def hear(self, sender: str, share: Share) -> bool:
         """Record a dispatch message. Return whether the unit's dispatch or its sender changed."""
@@ -50,23 +49,19 @@ class Masters(Generic[ShareKind]):
         # A long ring's share may arrive after `patience_s`, and is still valid.
         followed = self._followed() or sender
         if isinstance(share, self._kind) and sender == followed:
-            self._share, self._share_quoted_at_s, self.source_master = (
-                share,
-                share.quoted_at_s,
-                sender,
-            )
+            self._share, self.source_master = share, sender
         return before != self._standing()
 
     def share(self) -> ShareKind | None:
-        fresh = self._host.now_s < self._share_quoted_at_s + self._timing.share_life_s
-        return self._share if fresh else None
+        share = self._share
+        is_fresh = share and self._host.now_s < share.quoted_at_s + self._timing.share_life_s
+        return share if is_fresh else None
 
     def setpoint_expires_at_s(self) -> float:
         """Return when a dispatched setpoint expires, leaving time for local control to resume."""
         timing = self._timing
-        return self._share_quoted_at_s + max(
-            timing.timeout_s, timing.share_life_s + 2 * timing.poll_s
-        )
+        life_s = max(timing.timeout_s, timing.share_life_s + 2 * timing.poll_s)
+        return self._share.quoted_at_s + life_s if self._share else -math.inf
 
     def offer(self, bid: Bid) -> None:
         followed = self._followed()

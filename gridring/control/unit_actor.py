@@ -26,7 +26,7 @@ from gridring.core.messages.base import KEEPER, OPERATOR
 from gridring.core.messages.links import Capability, Readiness, RemoteSetpoint, Telemetry
 from gridring.core.messages.orders import Answer, Dispatch, Order, Refusal
 from gridring.core.order_status import OrderObstacle, OrderStatus
-from gridring.markets.service import Memory
+from gridring.markets.law import Memory
 
 _LASTING_S = 2.0
 _AT_ONCE = (OrderStatus.OVERRIDDEN, OrderStatus.PAUSED, OrderStatus.STOPPED)

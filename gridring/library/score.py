@@ -18,7 +18,9 @@ from gridring.library.result import WritableResult
 from gridring.library.watcher import Watcher
 from gridring.markets.catalogue import ALIASES
 from gridring.markets.declaration import ScoreAlias
-from gridring.markets.service import Scorer, ScoringSample, Service, Unit
+from gridring.markets.law import Unit
+from gridring.markets.scoring import Scorer, ScoringSample
+from gridring.markets.service import Service
 from gridring.reports.page import figure
 from gridring.simulation.runs.recorded_inputs import read_recording, span
 from gridring.site.award_input import AwardInput

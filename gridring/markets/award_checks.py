@@ -6,8 +6,9 @@ from gridring.core.awards import Book, Period, during
 from gridring.core.dispatch_orders import DispatchOrder
 from gridring.markets.catalogue import SIGNED
 from gridring.markets.headroom import Headroom
+from gridring.markets.law import Unit
 from gridring.markets.seller import Seller
-from gridring.markets.service import Service, Unit
+from gridring.markets.service import Service
 
 _ROUNDING_KW = 0.5
 _ROUNDING_PCT = 0.05

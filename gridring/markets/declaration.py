@@ -7,7 +7,8 @@ from collections.abc import Callable, Mapping
 from datetime import tzinfo
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
-from gridring.markets.service import Scorer, Service
+from gridring.markets.scoring import Scorer
+from gridring.markets.service import Service
 
 
 class ReserveRules(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any
 from gridring.core.awards import ProductName, kw_of
 from gridring.core.daily_windows import QUARTER_S
 from gridring.markets.catalogue import PRODUCT_NAMES, SIGNED
+from gridring.markets.law import Unit
 from gridring.markets.ledger import (
     REASONS,
     Entry,
@@ -17,7 +18,8 @@ from gridring.markets.ledger import (
     cost_entries,
     variance,
 )
-from gridring.markets.service import PaidService, Scorer, ScoringSample, Service, Unit
+from gridring.markets.scoring import Scorer, ScoringSample
+from gridring.markets.service import PaidService, Service
 
 _OF_CAPACITY = ("awarded", "quality", "failed_quarters", "score", "no_data", "unready")
 

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from gridring.core.awards import Awards, Book
 from gridring.core.storage import Storage
-from gridring.markets.service import Unit
+from gridring.markets.law import Unit
 from gridring.markets.services import RunningService
 
 NO_LIMIT_KW = 1e12

@@ -1,10 +1,9 @@
-"""The interfaces of a market service: its settings, its control law and its scorer."""
+"""The settings of a service, from which its control law, its scorer and its revenue are made."""
 
 from collections.abc import Iterator, Sequence
-from datetime import tzinfo
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
-from msgspec import Struct, field
+from msgspec import Struct
 
 from gridring.core.awards import (
     NOTHING_SOLD,
@@ -18,181 +17,12 @@ from gridring.core.awards import (
     overlaid,
 )
 from gridring.core.daily_windows import QUARTER_S, Window
-from gridring.core.errors import LawError
-from gridring.core.market_record import BasePointBlocks, BasePointNotice
-from gridring.core.order_status import OrderObstacle
-from gridring.core.storage import FUEL, Storage
-from gridring.core.unit_schedule import Timetable
+from gridring.core.market_record import BasePointNotice
+from gridring.core.storage import Storage
 from gridring.markets.headroom import Headroom
+from gridring.markets.law import Law, Memory, Situation, Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price
-
-Memory = dict[str, Any]
-"""The state that a control law keeps across a restart, as plain data."""
-
-SIGNAL_LIFE_S = 6.0
-
-AWAITED_S = 5.0
-"""How long a newly started control law waits for its first regulation signal before it warns."""
-NO_SIGNAL = "no regulation signal is arriving, so the unit does not regulate. Check its EMS link"
-
-
-class Unit(Struct, frozen=True):
-    """The facts that a control law may know about its unit."""
-
-    nominal_hz: float
-    zone: tzinfo
-    power_kw: float
-    storage: Storage
-    charge_kw: float | None = None
-    """The charging limit, if the unit can charge faster than `power_kw`."""
-    award_kw: float | None = None
-    """The awarded power, set only for a user's own control law."""
-    serves_its_site: bool = False
-    """Whether the unit's own site may use the battery capacity not sold, and so move its SoC."""
-    awards: Awards = field(default_factory=Awards)
-    """The unit's market awards for specific periods, which can change while it runs."""
-
-    @property
-    def range_kw(self) -> tuple[float, float]:
-        return 0.0 if self.is_fuelled else -(self.charge_kw or self.power_kw), self.power_kw
-
-    @property
-    def is_fuelled(self) -> bool:
-        return self.storage == FUEL
-
-
-class Situation(Struct):
-    """The inputs to one decision of a control law, already checked to be fresh and plausible."""
-
-    now_s: float
-    utc_s: float
-    frequency_hz: float
-    soc_pct: float
-    ordered_kw: float | None = None
-    """The power of the dispatch order in force, if any. It replaces the control law's schedule."""
-    signal: float | None = None
-    timetable: Timetable = ()
-    stopped: bool = False
-    """Whether the unit is stopped. The control law still runs, but its output is ignored."""
-    auxiliary_kw: float = 0.0
-    """The auxiliary load: the power that the battery must output for its meter to read zero."""
-    between_pct: float = 0.0
-    """The estimated true SoC minus `soc_pct`, for a BMS that reports in coarse steps."""
-
-    @property
-    def fine_soc_pct(self) -> float:
-        """The best estimate of SoC, for SoC control. Market thresholds use the BMS's `soc_pct`."""
-        return self.soc_pct + self.between_pct
-
-
-class Law:
-    reason = ""
-    """A short explanation of the control law's latest decision."""
-    warning: str | None = None
-    """A description of a problem that the control law foresees, if any."""
-    is_failing = False
-    """Whether `warning` means that the service is already failing, and not only at risk."""
-    base_kw = 0.0
-    """The part of the latest output that is an announced base point."""
-    sold_kw = 0.0
-    """The part of the latest output that delivers an energy award."""
-    announced: BasePointBlocks = ()
-    obstacle: OrderObstacle | None = None
-    """Why the service paused or limited the dispatch order in the latest decision, or None."""
-    failure: LawError | None = None
-    """The error from a user's failed control law. While set, only dispatch orders are followed."""
-
-    def __init__(self) -> None:
-        self.memory: Memory = {}
-        """The state to keep across a restart. Assign a new dict: changes in place are not saved."""
-
-    def decide(self, situation: Situation) -> float:
-        """Return the output in kW, before device and SoC limits."""
-        raise NotImplementedError
-
-
-class ScoringSample(Struct):
-    """One second of a unit's data for scoring: the state at its start and the output at its end."""
-
-    utc_s: float
-    frequency_hz: float | None
-    soc_pct: float
-    end_soc_pct: float
-    end_power_kw: float
-    ordered_kw: float | None = None
-    """The power of the dispatch order in force as the market knew it, or None with no order."""
-    base_kw: float = 0.0
-    signal: float | None = None
-    assigned_kw: float | None = None
-    """The regulation assigned for this second, if a plan varies it."""
-    end_frequency_hz: float | None = None
-    has_output: bool = True
-    """Whether the unit's output was recorded. If not, a second with an award scores as failed."""
-    bms_pct: tuple[float, float] | None = None
-    """The SoC that the BMS reported at the second's start and end, if not the true SoC."""
-
-    share_kw: float = 0.0
-    """The part of the base point that serves the unit's own site, and was not traded."""
-    ready: float = 1.0
-    """The fraction of the unit able to respond: 0 while stopped, faulted or without readings."""
-
-    @property
-    def reported_pct(self) -> tuple[float, float]:
-        return self.bms_pct or (self.soc_pct, self.end_soc_pct)
-
-
-def pooled_second(members: Sequence[tuple[float, ScoringSample]]) -> ScoringSample:
-    """Combine several batteries' samples, given as (fraction of total kWh, sample), into one."""
-    seconds, whole = [second for _, second in members], sum(weight for weight, _ in members)
-    if len(seconds) == 1:
-        return seconds[0]
-    began_pct, ended_pct = (
-        sum(weight * second.reported_pct[end] for weight, second in members) / whole
-        for end in (0, 1)
-    )
-    ends_hz = (it.end_frequency_hz for it in seconds if it.end_frequency_hz is not None)
-    return ScoringSample(
-        seconds[0].utc_s,
-        next((it.frequency_hz for it in seconds if it.frequency_hz is not None), None),
-        sum(weight * second.soc_pct for weight, second in members) / whole,
-        sum(weight * second.end_soc_pct for weight, second in members) / whole,
-        sum(second.end_power_kw for second in seconds),
-        next((it.ordered_kw for it in seconds if it.ordered_kw is not None), None),
-        sum(second.base_kw for second in seconds),
-        next((it.signal for it in seconds if it.signal is not None), None),
-        end_frequency_hz=next(ends_hz, None),
-        has_output=any(second.has_output for second in seconds),
-        bms_pct=(began_pct, ended_pct),
-        ready=sum(weight * it.ready * it.has_output for weight, it in members),
-    )
-
-
-class Verdict(Struct, frozen=True):
-    passed: bool
-    text: str
-    figures: dict[str, float | None]
-    periods: list[dict[str, Any]]
-    """A table row for each settlement period, as a dict keyed by column heading."""
-
-
-class Scorer(Protocol):
-    curves: tuple[str, ...]
-    """The names of the scores that `add` returns. The first score is 100 in a perfect second."""
-    decisive: int
-    """The index in `curves` of the score that decides pass or fail."""
-    owed_kw: tuple[float, float] | None
-    """The lowest and highest acceptable output in the latest second, if known."""
-
-    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
-        """Score the next second. Return None if the unit had nothing to deliver in it."""
-
-    def losing(self) -> str | None:
-        """Return why the unit is losing score right now, or None if it is not."""
-
-    def score(self) -> dict[str, Any]:
-        """Return the figures so far, for the `score` section of a run's summary."""
-
-    def verdict(self) -> Verdict: ...
+from gridring.markets.scoring import Scorer
 
 
 class ServiceChart(NamedTuple):

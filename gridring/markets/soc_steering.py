@@ -3,7 +3,8 @@
 from gridring.core.quantities import clamp
 from gridring.markets.base_points import BasePoints
 from gridring.markets.headroom import Headroom
-from gridring.markets.service import Service, Unit
+from gridring.markets.law import Unit
+from gridring.markets.service import Service
 
 _AHEAD_S = 12 * 3600
 _CLEAR_PCT = 0.5

@@ -112,7 +112,7 @@ class PlanInputs:
         self._tables = {
             name: read_input(name, options, told_zone or UTC)
             for name, options in file.inputs.items()
-            if name not in (*PRICE_INPUTS, _AWARDS)
+            if name not in (*PRICE_INPUTS.values(), _AWARDS)
         }
         wanted: dict[str, tuple[InputColumn, str]] = {
             column: (self._needed(key, column), kind) for key, column, kind in site.series()
@@ -162,13 +162,15 @@ class PlanInputs:
         inputs, found = self._file.inputs, {}
         reserves = self._file.site.reserve_products
         given = {
-            name: [it for it in reserves if name == f"{it.auction}_prices"]
-            for name in PRICE_INPUTS
+            name: [it for it in reserves if it.auction == auction]
+            for auction, name in PRICE_INPUTS.items()
             if name in inputs
         }
-        for name in (name for name, priced in given.items() if not priced):
+        if unused := [name for name, priced in given.items() if not priced]:
             cure = "Give a store reserves = {}, or try the site stack."
-            raise InputError(f"{inputs[name].file}: no store of this site sells reserves. {cure}")
+            raise InputError(
+                f"{inputs[unused[0]].file}: no store of this site sells reserves. {cure}"
+            )
         for product in (it.stem for it in reserves):
             for input_file, table in self._tables.values():
                 told = input_file.options.columns.get(product)
@@ -213,7 +215,9 @@ class PlanInputs:
         if self._file.site.regulating("all") and not self.sells_regulation:
             notes.append("no input has both rmccp and rmpcp, so no regulation is offered")
         if self._file.site.reserving("all") and not self.sells_reserves:
-            names = dict.fromkeys(f"{it.auction}_prices" for it in self._file.site.reserve_products)
+            names = dict.fromkeys(
+                PRICE_INPUTS[it.auction] for it in self._file.site.reserve_products
+            )
             notes.append(f"no {' or '.join(names)} are given, so no reserve is offered")
         return [note for note in notes if "count as gaps" not in note]
 

@@ -16,7 +16,7 @@ from gridring.site.topology import toml_files
 from gridring.site.topology.layers import Layers, given_inputs
 from gridring.site.topology.type_check import unknown
 
-INPUTS = ("prices", "regulation", "loads", *PRICE_INPUTS, "awards")
+INPUTS = ("prices", "regulation", "loads", *PRICE_INPUTS.values(), "awards")
 
 
 class SiteFile(NamedTuple):

@@ -17,8 +17,8 @@ from gridring.data.series.table import TimeTable
 from gridring.markets.catalogue import AUCTIONS
 from gridring.planner.schema import SoldReserve
 
-PRICE_INPUTS = tuple(f"{name}_prices" for name in AUCTIONS)
-"""The names of the input files that hold reserve auction prices, such as `fcr_prices`."""
+PRICE_INPUTS = {name: f"{name}_prices" for name in AUCTIONS}
+"""The name of the input that holds each reserve auction's prices, such as `fcr_prices`."""
 
 _WAYS = {"up": ("POS", {"up", "pos"}), "down": ("NEG", {"down", "neg"})}
 _NARROWING = ({"price", "preis"}, {"de", "germany", "deutschland"}, {"average", "settlement"})

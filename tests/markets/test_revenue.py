@@ -8,10 +8,11 @@ from gridring.core.awards import Period, Sale
 from gridring.core.storage import Storage
 from gridring.markets.europe.fcr.services import Fcr
 from gridring.markets.europe.stack.services import Stack
+from gridring.markets.law import Unit
 from gridring.markets.pjm.score import Prices
 from gridring.markets.pjm.services import Pjm
 from gridring.markets.revenue import Revenue
-from gridring.markets.service import ScoringSample, Unit
+from gridring.markets.scoring import ScoringSample
 from gridring.markets.taipower.payment import LossFee
 from gridring.markets.taipower.reserves import Spinning
 from gridring.markets.taipower.services import DReg, EDReg

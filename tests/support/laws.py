@@ -2,7 +2,7 @@ from zoneinfo import ZoneInfo
 
 from gridring.core.daily_windows import Window
 from gridring.core.storage import Storage
-from gridring.markets.service import Situation, Unit
+from gridring.markets.law import Situation, Unit
 
 MIDNIGHT = 1682524800  # In Taipei.
 HOUR = 3600

@@ -40,7 +40,7 @@ from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
 from gridring.core.unit_schedule import Timetable, step_at
-from gridring.markets.service import Memory, Situation, Unit
+from gridring.markets.law import Memory, Situation, Unit
 from gridring.markets.services import RunningService
 
 _IN_FORCE = (SetpointOutcome.SET, SetpointOutcome.PARTLY_SET)

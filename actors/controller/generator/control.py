@@ -30,7 +30,7 @@ from gridring.core.quantities import clamp
 from gridring.core.storage import FUEL
 from gridring.core.unit_schedule import Timetable, step_at
 from gridring.markets.catalogue import GeneratorService
-from gridring.markets.service import Memory, Unit
+from gridring.markets.law import Memory, Unit
 
 _NEVER = Reading(-math.inf)
 _ON_THE_PLAN = "on the plan"

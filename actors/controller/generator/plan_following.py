@@ -5,7 +5,7 @@ import math
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.messages.links import Signal
 from gridring.core.unit_schedule import Timetable, step_at
-from gridring.markets.service import AWAITED_S, NO_SIGNAL, SIGNAL_LIFE_S
+from gridring.markets.law import AWAITED_S, NO_SIGNAL, SIGNAL_LIFE_S
 
 
 class GeneratorPlan:

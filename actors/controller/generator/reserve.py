@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from gridring.core.quantities import Real
 from gridring.markets.generator_baseline import BASELINE_S, Baseline
-from gridring.markets.service import Memory
+from gridring.markets.law import Memory
 
 
 class _Remembered(Struct, frozen=True):

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Struct
 
 from gridring.core.quantities import clamp
-from gridring.markets.service import Memory
+from gridring.markets.law import Memory
 
 
 class _Remembered(Struct, frozen=True, omit_defaults=True):

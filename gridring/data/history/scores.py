@@ -8,8 +8,8 @@ from gridring.core.messages.history import HistoryRow
 from gridring.data.history.reader import History, owed_part_s
 from gridring.data.history.seller_terms import TermsPeriod, first_and_last_s, terms_periods
 from gridring.markets.revenue import Revenue
+from gridring.markets.scoring import ScoringSample, pooled_second
 from gridring.markets.seller import Seller
-from gridring.markets.service import ScoringSample, pooled_second
 
 GRID = "grid"
 WARM_UP_S = 3600

@@ -14,8 +14,9 @@ from gridring.core.daily_windows import HOUR_S, QUARTER_S
 from gridring.core.quantities import LAST_UTC_S
 from gridring.data.history.schema import decoded
 from gridring.markets.catalogue import SERVICES
+from gridring.markets.law import Unit
 from gridring.markets.seller import Seller
-from gridring.markets.service import PaidService, Unit
+from gridring.markets.service import PaidService
 
 if TYPE_CHECKING:  # A node that keeps no history does not load SQLite.
     from gridring.data.history.reader import History

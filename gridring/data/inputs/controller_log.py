@@ -15,7 +15,9 @@ from gridring.data.series.numeric_column import numeric
 from gridring.data.series.options import InputFile
 from gridring.data.series.series import Series, to_series
 from gridring.data.series.table import TimeTable
-from gridring.markets.service import ScoringSample, Service, Unit
+from gridring.markets.law import Unit
+from gridring.markets.scoring import ScoringSample
+from gridring.markets.service import Service
 
 _ROLES = {
     "base": {"base", "basepoint"},

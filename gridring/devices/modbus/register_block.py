@@ -6,7 +6,8 @@ from array import array
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from gridring.devices.profiles.schema import TYPES, Profile, Table
+from gridring.devices.profiles.register_types import TYPES
+from gridring.devices.profiles.schema import Profile, Table
 
 Values = dict[str, float | None]
 """Data point values by name, in Gridring's units and signs. None means "not available"."""

@@ -7,11 +7,11 @@ from typing import get_args
 from msgspec import structs
 
 from gridring.devices.modbus.register_block import Field, RegisterBlock
+from gridring.devices.profiles.register_types import TYPES
 from gridring.devices.profiles.schema import (
     PASSED_ON,
     SETPOINTS,
     SIGNED,
-    TYPES,
     Profile,
     ProfilePoint,
     ReadPoint,

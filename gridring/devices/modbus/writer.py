@@ -14,7 +14,8 @@ from gridring.devices.modbus.persistent_setting import PersistentSetting
 from gridring.devices.modbus.register_block import Field, RegisterBlock
 from gridring.devices.modbus.register_port import DeviceError, RefusedError, RegisterPort
 from gridring.devices.modbus.write_values import do_all, is_safe
-from gridring.devices.profiles.schema import PASSED_ON, SETPOINTS, TYPES, Profile, Table, WritePoint
+from gridring.devices.profiles.register_types import TYPES
+from gridring.devices.profiles.schema import PASSED_ON, SETPOINTS, Profile, Table, WritePoint
 
 _SOON_S, _SELDOM_S = 0.9, 5.0
 """The intervals between read-backs of device settings: just after a write, and otherwise."""

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from typing import get_args
 
 from gridring.core.errors import suggest
+from gridring.devices.profiles.register_types import TYPES
 from gridring.devices.profiles.schema import (
     PASSED_ON,
     SEQUENCES,
     SETPOINTS,
     SIGNED,
     STATES,
-    TYPES,
     Constant,
     Profile,
     ReadName,

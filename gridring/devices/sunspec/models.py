@@ -9,7 +9,8 @@ import msgspec
 from msgspec import Struct
 
 from gridring.devices.modbus.register_block import Field, RegisterBlock
-from gridring.devices.profiles.schema import TYPES, Profile
+from gridring.devices.profiles.register_types import TYPES
+from gridring.devices.profiles.schema import Profile
 
 MARKER, END = b"SunS", 0xFFFF
 BASES = (40_000, 0, 50_000, 4096)

@@ -1,6 +1,6 @@
 """The base class of a user's own control law, exported as `gridring.Law`."""
 
-from gridring.markets.service import Law, Situation, Unit
+from gridring.markets.law import Law, Situation, Unit
 
 
 class OwnLaw(Law):

@@ -14,9 +14,9 @@ from msgspec import Struct, structs
 
 from gridring.core.errors import InputError, LawError, printable
 from gridring.core.market_record import BasePointBlocks
+from gridring.markets.law import Law, Memory, Situation, Unit
 from gridring.markets.own_law.base import OwnLaw
 from gridring.markets.own_law.loader import LawCode, law_class
-from gridring.markets.service import Law, Memory, Situation, Unit
 
 _REST_S = 5.0
 """How long to wait before calling a failed control law again, so that output does not flicker."""

@@ -11,8 +11,10 @@ from gridring.core.market_record import BasePointNotice
 from gridring.core.quantities import Award
 from gridring.markets.catalogue import MarketService
 from gridring.markets.headroom import Headroom
+from gridring.markets.law import Law, Memory, Unit
 from gridring.markets.own_law.loader import LawCode
-from gridring.markets.service import Law, Memory, Scorer, ScoringSample, Service, Unit, Verdict
+from gridring.markets.scoring import Scorer, ScoringSample, Verdict
+from gridring.markets.service import Service
 
 LawName = Annotated[
     str,

@@ -6,9 +6,10 @@ from typing import ClassVar
 from gridring.core.quantities import clamp
 from gridring.core.unit_schedule import step_at
 from gridring.markets.base_points import BasePoints
+from gridring.markets.law import Law, Memory, Situation, Unit
 from gridring.markets.pjm.score import RegulationScorer
 from gridring.markets.pjm.services import RegulationService, SignalLaw
-from gridring.markets.service import Law, Memory, Scorer, Situation, Unit
+from gridring.markets.scoring import Scorer
 
 _SLACK_H = 0.25
 """How far SoC may stray from its target, in hours of regulation at full signal."""

@@ -19,7 +19,7 @@ from gridring.markets.pjm.correlation import (
     CorrelationWindow,
     accuracy_and_delay,
 )
-from gridring.markets.service import ScoringSample, Verdict
+from gridring.markets.scoring import ScoringSample, Verdict
 
 Method = Literal["2017", "2025"]
 Hourly = NotNegative | Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length=24)]

@@ -12,19 +12,11 @@ from gridring.core.market_record import BasePointBlocks, BasePointNotice
 from gridring.core.quantities import NotNegative
 from gridring.markets.base_points import BasePoints, fits
 from gridring.markets.headroom import Headroom
+from gridring.markets.law import AWAITED_S, NO_SIGNAL, SIGNAL_LIFE_S, Law, Memory, Situation, Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price, energy_entries
 from gridring.markets.pjm.score import INTERVAL_S, PAID_FROM, Method, Prices, RegulationScorer
-from gridring.markets.service import (
-    AWAITED_S,
-    NO_SIGNAL,
-    SIGNAL_LIFE_S,
-    Law,
-    Memory,
-    PaidService,
-    Scorer,
-    Situation,
-    Unit,
-)
+from gridring.markets.scoring import Scorer
+from gridring.markets.service import PaidService
 from gridring.markets.soc_steering import SocSteering
 
 _SLACK_SHARE = 0.05

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 from gridring.markets.hourly_figures import HourlyFigures
-from gridring.markets.service import Verdict
+from gridring.markets.scoring import Verdict
 
 _MINUTE_S = 60
 

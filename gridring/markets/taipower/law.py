@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import clamp
-from gridring.markets.service import Law, Memory, Situation
+from gridring.markets.law import Law, Memory, Situation
 from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.banded_strategy import BandedStrategy, SocProtection
 from gridring.markets.taipower.envelope import Envelope

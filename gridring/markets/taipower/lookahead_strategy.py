@@ -10,7 +10,7 @@ from datetime import datetime
 
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.quantities import clamp
-from gridring.markets.service import Unit
+from gridring.markets.law import Unit
 from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.envelope import Envelope
 

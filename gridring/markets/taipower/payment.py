@@ -9,8 +9,10 @@ from msgspec import Meta, Struct
 
 from gridring.core.awards import ProductName
 from gridring.core.quantities import NotNegative, clamp
+from gridring.markets.law import Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price
-from gridring.markets.service import PaidService, Scorer, Unit
+from gridring.markets.scoring import Scorer
+from gridring.markets.service import PaidService
 from gridring.markets.taipower.hourly_rates import HourlyRates
 
 BY_GRADE = {1: 350.0, 2: 275.0, 3: 200.0, 4: 125.0, 5: 50.0}

@@ -14,7 +14,8 @@ from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import NotNegative, Percent, Positive, clamp, plausible_hz, within
 from gridring.markets.generator_baseline import Baseline
 from gridring.markets.headroom import Headroom
-from gridring.markets.service import Law, Memory, Scorer, ScoringSample, Situation, Unit
+from gridring.markets.law import Law, Memory, Situation, Unit
+from gridring.markets.scoring import Scorer, ScoringSample
 from gridring.markets.taipower.hourly_rates import HourlyRates, ScoringRules
 from gridring.markets.taipower.payment import BY_GRADE, PaidByTaipower
 from gridring.markets.taipower.score import sbspm

@@ -3,7 +3,8 @@
 import math
 
 from gridring.core.quantities import clamp, plausible_hz, within
-from gridring.markets.service import ScoringSample, Unit
+from gridring.markets.law import Unit
+from gridring.markets.scoring import ScoringSample
 from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.banded_strategy import Bands, SocProtection
 from gridring.markets.taipower.envelope import Envelope

@@ -10,8 +10,9 @@ from gridring.core.awards import ProductName, Sale, Sold, kw_of
 from gridring.core.daily_windows import Window, by_quarter_kw, quarter_at, window_faults
 from gridring.core.quantities import NotNegative, Percent, clamp
 from gridring.markets.headroom import Headroom
+from gridring.markets.law import Law, Memory, Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price
-from gridring.markets.service import Law, Memory, Scorer, Unit
+from gridring.markets.scoring import Scorer
 from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.banded_strategy import BandedStrategy, Bands, SocProtection
 from gridring.markets.taipower.envelope import CURVES, Envelope, Point

@@ -9,7 +9,7 @@ from gridring.core.messages.history import HistoryRow
 from gridring.core.quantities import plausible_hz, within
 from gridring.core.storage import Storage
 from gridring.data.trace import CONNECTED, Row
-from gridring.markets.service import ScoringSample
+from gridring.markets.scoring import ScoringSample
 from gridring.reports.summary.trace_cells import Cell, held, is_known, own
 from gridring.reports.summary.unit import AT_REST, POWER_ROUNDING, TracedRun, UnitSummary
 from gridring.site.topology.kinds.battery import Battery

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 from gridring.core.messages.history import HistoryRow
 from gridring.data.trace import Row
-from gridring.markets.service import ScoringSample
+from gridring.markets.scoring import ScoringSample
 from gridring.reports.summary.trace_cells import Cell, held, is_known, own
 from gridring.reports.summary.unit import AT_REST, POWER_ROUNDING, TracedRun, UnitSummary
 from gridring.site.topology.kinds.generator import Generator

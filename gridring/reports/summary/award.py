@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from gridring.data.trace import Row
+from gridring.markets.law import Unit
 from gridring.markets.ledger import REASONS
 from gridring.markets.revenue import Revenue
-from gridring.markets.service import Service, Unit, Verdict, pooled_second
+from gridring.markets.scoring import Verdict, pooled_second
+from gridring.markets.service import Service
 from gridring.reports.headings import heading
 from gridring.reports.summary.unit import UnitSummary
 

@@ -10,7 +10,7 @@ from gridring.markets.catalogue import REGULATION
 from gridring.markets.declaration import HourlyScorer
 from gridring.markets.hourly_figures import HourlyFigures
 from gridring.markets.ledger import Entry, cents, cost_entries, variance
-from gridring.markets.service import ScoringSample, Verdict
+from gridring.markets.scoring import ScoringSample, Verdict
 from gridring.reports.summary.site_cost import SiteCost, why_unmeasured
 from gridring.site.topology.schema import Topology
 

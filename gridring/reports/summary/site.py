@@ -9,7 +9,7 @@ from gridring.core.awards import Awards
 from gridring.core.kinds import class_of
 from gridring.data.trace import CONNECTED, READY, Row
 from gridring.markets.declaration import HourlyScorer
-from gridring.markets.service import Verdict
+from gridring.markets.scoring import Verdict
 from gridring.reports.summary.award import AwardSummary
 from gridring.reports.summary.buses import BusSummary
 from gridring.reports.summary.connection import ConnectionSummary

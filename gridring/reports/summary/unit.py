@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from gridring.core.messages.history import HistoryRow
 from gridring.data.trace import Row
-from gridring.markets.service import ScoringSample, Verdict
+from gridring.markets.scoring import ScoringSample, Verdict
 from gridring.reports.summary.trace_cells import Cell
 from gridring.simulation.plant.parking.car_park import Departure
 from gridring.simulation.plant.scenario import Scenario

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from gridring.core.awards import Book
-from gridring.markets.service import ScoringSample, Service, Unit
+from gridring.markets.law import Unit
+from gridring.markets.scoring import ScoringSample
+from gridring.markets.service import Service
 from gridring.simulation.chaos.expected_orders import ExpectedOrders
 from gridring.simulation.chaos.plant_samples import PlantSample
 from gridring.site.topology.schema import Topology

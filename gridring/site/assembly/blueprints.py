@@ -26,7 +26,7 @@ from gridring.devices.profiles.schema import CURRENTS, SEQUENCES, Device, Profil
 from gridring.dispatch.fleets import AnyFleet
 from gridring.hosts.blueprint import Blueprint
 from gridring.links.points import MODBUS
-from gridring.markets.service import SIGNAL_LIFE_S
+from gridring.markets.law import SIGNAL_LIFE_S
 from gridring.site.assembly.actor_factory import LARGEST, ActorFactory, WholeSite
 from gridring.site.topology.actor_layout import LIVE_ONLY, PlacedActor, driver, ring_messages
 from gridring.site.topology.devices import needs_watchdog, watchdog_s

@@ -19,7 +19,7 @@ from gridring.dispatch.v2g.droop import SupportSettings
 from gridring.hosts.access import passwords
 from gridring.links.catalogue import AnyLink
 from gridring.links.settings import Address
-from gridring.markets.service import Unit
+from gridring.markets.law import Unit
 from gridring.markets.services import AnyService
 from gridring.site.topology.plant_realism import PRESETS, GridMeterFigures, Realism
 from gridring.site.topology.plant_settings import PlantSettings

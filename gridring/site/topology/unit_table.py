@@ -16,8 +16,8 @@ from gridring.devices.profiles.schema import Device, Profile, ReadName, Role
 from gridring.dispatch.v2g.droop import SupportSettings
 from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.catalogue import AnyLink
+from gridring.markets.law import Unit
 from gridring.markets.seller import NO_LIMIT_KW
-from gridring.markets.service import Unit
 from gridring.markets.services import AnyService
 from gridring.site.topology.plant_realism import MeterFigures
 from gridring.site.topology.plant_settings import Load

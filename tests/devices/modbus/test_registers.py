@@ -5,7 +5,8 @@ from hypothesis.strategies import floats, integers, lists, none, sampled_from
 
 from gridring.devices.modbus import request_plan
 from gridring.devices.modbus.register_block import Field, RegisterBlock, to_bytes, to_registers
-from gridring.devices.profiles.schema import TYPES, Profile
+from gridring.devices.profiles.register_types import TYPES
+from gridring.devices.profiles.schema import Profile
 
 ORDERS = sampled_from(["high-first", "low-first"])
 

@@ -6,7 +6,8 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 from gridring.devices.client import DeviceClient
 from gridring.devices.modbus.register_block import to_registers
 from gridring.devices.modbus.register_port import DeviceError
-from gridring.devices.profiles.schema import TYPES, Device, Profile
+from gridring.devices.profiles.register_types import TYPES
+from gridring.devices.profiles.schema import Device, Profile
 from gridring.devices.sunspec.models import SunSpecModel, block_of, length, points
 from tests.support.live import Site, wait_for
 from tests.support.modbus import Strict

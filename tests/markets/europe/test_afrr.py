@@ -6,7 +6,8 @@ import gridring
 from gridring.core.awards import Period, Sale
 from gridring.core.storage import Storage
 from gridring.markets.europe.stack.services import Stack
-from gridring.markets.service import ScoringSample, Unit
+from gridring.markets.law import Unit
+from gridring.markets.scoring import ScoringSample
 from tests.support.awards import figures
 
 STEP = [0] * 600 + [10_000] * 900 + [0] * 900

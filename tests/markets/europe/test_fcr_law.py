@@ -5,7 +5,7 @@ import pytest
 from gridring.core.storage import Storage
 from gridring.markets.europe.fcr.alert_state import GridState
 from gridring.markets.europe.fcr.services import Droop, Fcr
-from gridring.markets.service import Situation, Unit
+from gridring.markets.law import Situation, Unit
 
 UNIT = Unit(50, UTC, 1250, Storage(1250, 5, 95, 0.95, 0.95))
 

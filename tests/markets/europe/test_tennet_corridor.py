@@ -6,7 +6,8 @@ import pytest
 
 from gridring.core.storage import Storage
 from gridring.markets.europe.fcr.services import Fcr
-from gridring.markets.service import ScoringSample, Situation, Unit
+from gridring.markets.law import Situation, Unit
+from gridring.markets.scoring import ScoringSample
 from gridring.simulation.plant.grid_frequency import SeededGrid
 from tests.support.cases import long
 from tests.support.data import column, recording

@@ -3,7 +3,7 @@ from datetime import UTC
 import pytest
 
 from gridring.markets.pjm.score import Prices, RegulationScorer
-from gridring.markets.service import ScoringSample
+from gridring.markets.scoring import ScoringSample
 from gridring.simulation.plant.regulation_signal import SeededSignal
 
 _SOURCE = SeededSignal(1)

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from gridring.core.daily_windows import Window
-from gridring.markets.service import Situation
+from gridring.markets.law import Situation
 from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.services import DReg, EDReg
 from gridring.markets.taipower.shift_pause import PauseRule

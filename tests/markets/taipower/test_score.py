@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from gridring.core.daily_windows import Window
-from gridring.markets.service import ScoringSample
+from gridring.markets.scoring import ScoringSample
 from gridring.markets.taipower.hourly_rates import ScoringRules
 from gridring.markets.taipower.services import DReg, EDReg
 from tests.support.laws import HOUR, MIDNIGHT, unit

@@ -13,7 +13,7 @@ from gridring.core.awards import Awards, Period, Sale, is_in_order, overlaid
 from gridring.core.messages.orders import Stop
 from gridring.markets.pjm.score import Prices
 from gridring.markets.pjm.services import Pjm
-from gridring.markets.service import ScoringSample
+from gridring.markets.scoring import ScoringSample
 from tests.markets.test_revenue import hour
 from tests.support.awards import Awarded, awards_file, books_of, figures, run
 from tests.support.data import recording

@@ -12,7 +12,7 @@ from gridring.core.market_record import BasePointBlocks
 from gridring.markets.base_points import BasePoints
 from gridring.markets.europe.fcr.alert_state import SavedGridState
 from gridring.markets.europe.fcr.requirements import FcrRequirements
-from gridring.markets.service import Law, Memory, Situation
+from gridring.markets.law import Law, Memory, Situation
 
 _SAVE_EVERY_S = 5.0
 _WORTH_SAVING_S = 60.0

@@ -19,7 +19,7 @@ from gridring.markets.europe.fcr.requirements import FcrRequirements
 from gridring.markets.europe.fcr.tennet_corridor import SLOPES, Corridor, Quarter
 from gridring.markets.hourly_figures import HourlyFigures
 from gridring.markets.ledger import Entry, Item, MeteredInterval
-from gridring.markets.service import ScoringSample, Verdict
+from gridring.markets.scoring import ScoringSample, Verdict
 
 _RESTORE_S = 7200
 """The time allowed after an alert state to restore the energy for the minimum activation time."""

@@ -17,8 +17,10 @@ from gridring.markets.europe.fcr.law import FcrLaw
 from gridring.markets.europe.fcr.requirements import OVER_FULFILMENT, FcrRequirements
 from gridring.markets.europe.fcr.score import FcrScorer
 from gridring.markets.headroom import Headroom
+from gridring.markets.law import Law, Memory, Situation, Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price
-from gridring.markets.service import Law, Memory, PaidService, Scorer, ServiceChart, Situation, Unit
+from gridring.markets.scoring import Scorer
+from gridring.markets.service import PaidService, ServiceChart
 
 _Points = tuple[tuple[float, float], ...]
 

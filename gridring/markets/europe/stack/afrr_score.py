@@ -10,7 +10,9 @@ from msgspec import Struct
 from gridring.core.daily_windows import QUARTER_S
 from gridring.markets.europe.stack.afrr_channel import AcceptanceChannel
 from gridring.markets.hourly_figures import HourlyFigures
-from gridring.markets.service import Scorer, ScoringSample, Service, Unit, Verdict
+from gridring.markets.law import Unit
+from gridring.markets.scoring import Scorer, ScoringSample, Verdict
+from gridring.markets.service import Service
 
 LABELS = {
     "paid_up_kwh": "aFRR paid upward, kWh",

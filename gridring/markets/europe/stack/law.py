@@ -5,7 +5,7 @@ from gridring.core.quantities import clamp
 from gridring.markets.base_points import BasePoints
 from gridring.markets.europe.fcr.law import FcrLaw
 from gridring.markets.europe.fcr.requirements import FcrRequirements
-from gridring.markets.service import AWAITED_S, Situation, Unit
+from gridring.markets.law import AWAITED_S, Situation, Unit
 from gridring.markets.soc_steering import SocSteering
 
 _NO_SETPOINT = "no setpoint is arriving, so the unit delivers no aFRR. Check its EMS link"

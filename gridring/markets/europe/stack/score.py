@@ -15,7 +15,8 @@ from gridring.core.quantities import clamp
 from gridring.markets.europe.fcr.score import FcrScorer
 from gridring.markets.europe.stack.afrr_score import AfrrScorer
 from gridring.markets.europe.stack.law import called_kw
-from gridring.markets.service import ScoringSample, Unit, Verdict
+from gridring.markets.law import Unit
+from gridring.markets.scoring import ScoringSample, Verdict
 
 SETTLING_S = 5
 """The time allowed to follow a step in energy or aFRR before the lag counts as an FCR error."""

@@ -18,8 +18,10 @@ from gridring.markets.europe.stack.afrr_score import Activation
 from gridring.markets.europe.stack.law import StackLaw
 from gridring.markets.europe.stack.score import StackScorer
 from gridring.markets.headroom import Headroom
+from gridring.markets.law import Law, Memory, Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price, energy_entries
-from gridring.markets.service import Law, Memory, PaidService, Scorer, ServiceChart, Unit
+from gridring.markets.scoring import Scorer
+from gridring.markets.service import PaidService, ServiceChart
 from gridring.markets.soc_steering import SocSteering
 
 _MARGIN_H = 0.125

@@ -5,7 +5,8 @@ from typing import Literal
 
 from gridring.devices.modbus import request_plan
 from gridring.devices.modbus.register_block import RegisterBlock, Values
-from gridring.devices.profiles.schema import TYPES, Device, Profile
+from gridring.devices.profiles.register_types import TYPES
+from gridring.devices.profiles.schema import Device, Profile
 from gridring.links.points import QUANTITIES
 from gridring.simulation.plant.meter_errors import Distortion
 

@@ -13,7 +13,8 @@ from gridring.devices.modbus.register_block import (
     to_bytes,
     to_registers,
 )
-from gridring.devices.profiles.schema import SETPOINTS, TYPES, Profile, Table, Write
+from gridring.devices.profiles.register_types import TYPES
+from gridring.devices.profiles.schema import SETPOINTS, Profile, Table, Write
 from gridring.simulation.plant.devices.device import SimulatedDevice
 from gridring.simulation.plant.devices.profile_values import ProfileValues
 

@@ -16,7 +16,8 @@ from gridring.devices.modbus.register_block import (
     to_bytes,
     to_registers,
 )
-from gridring.devices.profiles.schema import TYPES, Device, Profile, ProfilePoint, Table
+from gridring.devices.profiles.register_types import TYPES
+from gridring.devices.profiles.schema import Device, Profile, ProfilePoint, Table
 from gridring.devices.sunspec import readings
 from gridring.devices.sunspec.models import (
     BASES,

@@ -14,7 +14,7 @@ from gridring.data.trace import Section
 from gridring.devices.profiles.schema import Device, Role
 from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.catalogue import AnyLink
-from gridring.markets.service import Unit
+from gridring.markets.law import Unit
 from gridring.markets.services import AnyService
 from gridring.site.topology.grid_forming import FormingUnit
 from gridring.site.topology.plant_realism import BatteryFigures

@@ -16,7 +16,7 @@ from gridring.devices.profiles.schema import Device, Profile, ReadName
 from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.catalogue import AnyLink
 from gridring.markets.catalogue import GeneratorService
-from gridring.markets.service import Unit
+from gridring.markets.law import Unit
 from gridring.site.topology.grid_forming import FormingUnit
 from gridring.site.topology.plant_realism import MachineFigures
 from gridring.site.topology.shared_tables import DeviceRef, EmsLink, Name, Site, Size, Yield

@@ -3,8 +3,10 @@ from typing import ClassVar
 from gridring.core.awards import kw_of
 from gridring.markets.declaration import Market, Product, Requirements, ReserveRules
 from gridring.markets.headroom import Headroom
+from gridring.markets.law import Law
 from gridring.markets.ledger import Entry, energy_entries
-from gridring.markets.service import Law, PaidService, Verdict
+from gridring.markets.scoring import Verdict
+from gridring.markets.service import PaidService
 
 RULES = ReserveRules("lift", block_h=2, energy_h=0.5)
 CALLED_BELOW_HZ = 49.9

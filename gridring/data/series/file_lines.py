@@ -18,6 +18,7 @@ from openpyxl import load_workbook
 from gridring.core.errors import InputError, suggest
 from gridring.data.series import nem12
 from gridring.data.series.options import InputFile
+from gridring.data.series.typed_table import TypedTable
 
 MAX_BYTES = 4 << 30
 MAX_ROWS = 100_000_000
@@ -107,6 +108,9 @@ def open_lines(input_file: InputFile) -> Iterator[Iterator[str]]:
                 raise input_file.error(
                     "is not a file. Name a CSV or xlsx file, or a gz or zip of one."
                 )
+            if (typed := TypedTable.read(input_file.path)) is not None:
+                yield iter(typed)
+                return
             packed_bytes = input_file.path.stat().st_size
             _check_size(input_file, packed_bytes, packed_bytes)
             file = _unpacked(

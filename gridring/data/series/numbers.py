@@ -35,7 +35,7 @@ _PROOF = {
 """For each of "." and ",", a pattern matching numbers in which it must be the decimal mark."""
 _MARKED = re.compile(r"\d*([.,])\d+")
 _SEARCHED_BATCHES = 20
-_LARGEST = 1e100
+LARGEST = 1e100
 
 
 def is_missing(cell: str) -> bool:
@@ -114,7 +114,7 @@ class NumberParser:
             self._doubted.append(column)
         try:
             values = list(map(float, self._with_points(cells)))
-            if not abs(sum(values)) < _LARGEST:
+            if not abs(sum(values)) < LARGEST:
                 raise ValueError
         except ValueError:
             pairs = zip(cells, lines, strict=True)
@@ -134,7 +134,7 @@ class NumberParser:
         column.cell_unit = column.cell_unit or unit
         if unit in ("", column.cell_unit) and _NUMBERS[mark].fullmatch(bare):
             value = float(re.sub(rf"[^\d{mark}eE+-]", "", bare).replace(",", "."))
-            if abs(value) < _LARGEST:
+            if abs(value) < LARGEST:
                 return value
         column.missing += 1
         if not column.unreadable and not is_missing(cell):

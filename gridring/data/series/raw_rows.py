@@ -28,6 +28,7 @@ from gridring.data.series.row_reader import RowReader
 from gridring.data.series.table import TimeTable
 from gridring.data.series.time_columns import TimeColumns, find_clock, names_an_end
 from gridring.data.series.time_stamps import StampParser
+from gridring.data.series.typed_table import TypedTable
 
 
 class RawRows(NamedTuple):
@@ -51,7 +52,9 @@ def read_once(
         if not wide_tables.is_of_one_day(layout):
             clock = find_clock(input_file, layout, names)
             body = RowReader(input_file, layout, names, clock, order)
-            body.read(chain(head[layout.first_row :], lines))
+            typed = TypedTable.read(input_file.path)
+            if not (typed and body.take_typed(typed)):
+                body.read(chain(head[layout.first_row :], lines))
     if body:
         table = _table(input_file, layout, names, clock, body)
         stamps, numbered = _tell_time(input_file, layout, clock, body, table, order)

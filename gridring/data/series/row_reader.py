@@ -2,10 +2,12 @@
 
 import csv
 from array import array
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import compress, islice
 from typing import cast
 
+from gridring.core.daily_windows import HOUR_S
 from gridring.data.series.file_layout import (
     WRAPPED_LINES,
     FileLayout,
@@ -23,6 +25,7 @@ from gridring.data.series.row_times import RowTimes
 from gridring.data.series.skipped_rows import SkippedRows
 from gridring.data.series.time_columns import TimeColumns
 from gridring.data.series.time_stamps import StampParser
+from gridring.data.series.typed_table import TypedTable
 
 _BATCH_CELLS, _MOST_TEXTS = 10_000, 20
 
@@ -78,6 +81,29 @@ class RowReader:
                 )
         self._strays.conclude(self.rows, self._last_line)
         self._where.check(bool(self.rows))
+
+    def take_typed(self, table: TypedTable) -> bool:
+        """Take a table's times and numbers as they are. Return False if its text must be read, as
+        it must for text cells, for a filter, or for times that several columns give."""
+        clock, options = self._clock, self._input_file.options
+        is_plain = not (self.texts or options.where or options.dates or clock.cuts_day)
+        if not is_plain or len(clock.all_places) != 1 or self._layout.first_row != 1:
+            return False
+        times, *sources = (
+            table.columns[at] for at in (*clock.places, *(it.place - 1 for it in self.columns))
+        )
+        if times.missing or any(it.kind == "text" for it in (times, *sources)):
+            return False
+        times_s = times.values()
+        if (times.kind == "time") != bool(clock.form):
+            return False
+        # The parser of stamps must still see every day, and the last stamp, for the checks on them.
+        if clock.form and self._reader.seconds([times.cells(_sample_rows(times_s))]) is None:
+            return False
+        self.times.values, self.rows = times_s, len(table)
+        for column, source in zip(self.columns, sources, strict=True):
+            column.values, column.missing = source.values(), source.missing
+        return True
 
     def _plain_cells(self, batch: list[str]) -> list[list[str]] | None:
         """Split lines into columns quickly, or return None if any line is quoted or incomplete."""
@@ -166,3 +192,11 @@ class RowReader:
         if any(number_of(row[at]) is None for at in self._clock.numbered):
             return False
         return self._reader.seconds([[row[at]] for at in self._clock.places]) is not None
+
+
+def _sample_rows(times_s: Sequence[float]) -> list[int]:
+    """Return the first row, about one row for each hour after it, and the last row."""
+    rows, last = [0], len(times_s) - 1
+    while rows[-1] < last:
+        rows.append(bisect_left(times_s, times_s[rows[-1]] + HOUR_S, rows[-1] + 1, last))
+    return rows

@@ -50,12 +50,12 @@ tests/support/charger/node_modules: tests/support/charger/package.json
 $(BIN)/python:
 	@$(PYTHON) -m venv $(if $(findstring --python,$(PIP)),--without-pip) .venv
 
-# For a quick first start: no numerical libraries, and the two halves side by side.
+# For a quick first start: no solver or load flow, and the two halves side by side.
 .venv/demo.done: INSTALL += --no-warn-conflicts
 .venv/demo.done: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv"
 	@$(INSTALL) chardet click jinja2 msgpack msgspec plotly pymodbus pysunspec2 pyzmq rainflow rich tzdata & \
-		$(INSTALL) --no-deps --editable . && $(INSTALL) aiohttp prometheus-client && wait $$!
+		$(INSTALL) --no-deps --editable . && $(INSTALL) aiohttp numpy prometheus-client && wait $$!
 	@touch $@
 
 .venv/dev.done: pyproject.toml constraints.txt | $(BIN)/python

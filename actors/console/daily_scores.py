@@ -7,8 +7,12 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from gridring.core.arrays import listed
 from gridring.core.awards import Book
 from gridring.core.errors import InputError
+from gridring.data.history.block import HistoryBlock
 from gridring.data.history.reader import History, opened
 from gridring.data.history.scores import GRID, ScoreReplay, SellerHistory
 from gridring.data.history.seller_terms import terms_periods
@@ -56,7 +60,7 @@ class _DayScore:
                 (midnight_s, max(paid_from_s + 1, utc_s - _OVERDUE_S)),
                 utc_s,
             )
-            deque(past.rows(), maxlen=0)
+            deque(past.blocks(), maxlen=0)
             pairs = zip(past.terms_periods, past.replays, strict=True)
             self.earlier = [
                 replay for terms_period, replay in pairs if terms_period.from_s < paid_from_s
@@ -67,18 +71,35 @@ class _DayScore:
         self.is_hour_shared = self.from_s < paid_from_s > utc_s - 3600
         self.midnight_s, self.began_s = midnight_s, utc_s
         self.next_s: int | None = None
-        self.latest: tuple[float, ...] | None = None
+        self.latest: float | None = None
+        """The score that decides pass or fail, of the latest second."""
         self.has_gap = False
         self.overdue_from_s: int | None = None
         """The first second that was scored before its history row had arrived."""
         self.loss: tuple[int, str] | None = None
         self.duties: deque[Duty] = deque(maxlen=RECENT_S)
 
-    def note_duty(self, utc_s: int) -> None:
-        if second := self.replay.second:
-            lowest_kw, highest_kw = self.replay.scorer.owed_kw or (None, None)
-            delivered_kw = second.end_power_kw if second.has_output else None
-            self.duties.append((utc_s, lowest_kw, highest_kw, delivered_kw))
+    def catch_up(self, history: History, from_s: int, end_s: int) -> None:
+        """Score the rows up to `end_s`. The last go one by one, to see when score was lost."""
+        units, scorer = [*self.replay.seller.members, GRID], self.replay.scorer
+        shown_from_s = max(from_s, end_s - _SHOWN_S)
+        for block in history.blocks(units, from_s, shown_from_s):
+            self._add(block)
+        for utc_s in range(shown_from_s, end_s):
+            self._add(next(history.blocks(units, utc_s, utc_s + 1)))
+            if how := scorer.losing():
+                self.loss = utc_s, how
+
+    def _add(self, block: HistoryBlock) -> None:
+        (seconds, scores), scorer = self.replay.add(block), self.replay.scorer
+        self.next_s = block.seconds.stop
+        self.has_gap |= not all(all(block.has_rows(it)) for it in self.replay.seller.members)
+        if seconds and scorer.curves:
+            (self.latest,) = scorer.shown(scores.points[scorer.decisive, -1:])
+        delivered_kw = np.where(seconds.has_output, seconds.end_power_kw, np.nan)
+        powers_kw = (listed(it[-RECENT_S:]) for it in (*scores.owed_kw, delivered_kw))
+        ends_s = (seconds.utc_s[-RECENT_S:] + 1).astype(int).tolist()
+        self.duties.extend(zip(ends_s, *powers_kw, strict=True))
 
 
 class DailyScores:
@@ -109,15 +130,7 @@ class DailyScores:
             end_s = max(rows_end_s - _LAG_S, owed_s[1] - _OVERDUE_S)
             if end_s > rows_end_s and run.overdue_from_s is None:
                 run.overdue_from_s = rows_end_s
-            for second, history_rows in history.seconds(
-                [*members, GRID], run.next_s or owed_s[0], end_s
-            ):
-                run.latest, run.next_s = run.replay.add(second, history_rows), second + 1
-                run.has_gap |= not history_rows.keys() >= set(members)
-                if end_s - second <= RECENT_S:
-                    run.note_duty(second)
-                if end_s - second <= _SHOWN_S and (how := scorer.losing()):
-                    run.loss = second, how
+            run.catch_up(history, run.next_s or owed_s[0], end_s)
         verdict, loss, currency = scorer.verdict(), run.loss, run.replay.seller.currency
         failures = [it for replay in run.earlier if not (it := replay.scorer.verdict()).passed]
         before = "".join(f" Before its rules changed: {it.text}" for it in failures)
@@ -125,7 +138,7 @@ class DailyScores:
         _, *owed_kw, delivered_kw = run.duties[-1] if run.duties else (0, None, None, None)
         return {
             "utc_s": run.next_s,
-            "latest": run.latest[scorer.decisive] if run.latest else None,
+            "latest": run.latest,
             "losing": loss[1] if loss and utc_s - loss[0] <= _SHOWN_S else None,
             "owed_kw": None if None in owed_kw else owed_kw,
             "delivered_kw": delivered_kw,

@@ -77,7 +77,7 @@ def _lines(demo: Demo) -> Iterator[Line]:
         yield f"{name} power", f"{number(unit.power_kw, 0)} kW", unit.power_kw
         yield f"{name} SoC", f"{number(unit.soc_pct, 2)} %", unit.soc_pct
     for name, award in islice(summary.awards.items(), _MOST_UNITS):
-        yield f"{name} score", figure(award.latest[0] if award.latest else None), None
+        yield f"{name} score", figure(award.latest), None
     if not others:
         return
     columns = list(zip(demo.plant.columns, summary.latest, strict=True))

@@ -100,6 +100,17 @@ seed = click.option("--seed", default=0, metavar="N", help="The random seed.")
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on this machine's cores."
 )
+step = click.option(
+    "--step",
+    "step_s",
+    type=Number(0.005, 60),
+    metavar="S",
+    help="Poll this often. By default, as often as the input changes. With --fast, a step of 2, 5 "
+    "or 10 gives energy, SoC and ageing, but no score.",
+)
+fast = click.option(
+    "--fast", is_flag=True, help="Run batteries' control laws in one loop, without actors."
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 
 

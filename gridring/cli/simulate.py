@@ -13,13 +13,8 @@ from gridring.cli.output import Terminal
 @options.out("trace.csv, summary.json and report.html")
 @options.duration
 @options.seed
-@click.option(
-    "--step",
-    "step_s",
-    type=options.Number(0.005, 60),
-    metavar="S",
-    help="Poll this often. By default, as often as the input changes.",
-)
+@options.step
+@options.fast
 @options.force("awards that their unit cannot deliver")
 @click.option(
     "--keep-history", is_flag=True, help="Write history.sqlite too, for settle and export."
@@ -33,6 +28,7 @@ def command(
     duration_s: int | None,
     seed: int,
     step_s: float | None,
+    fast: bool,
     inputs: tuple[str, ...],
     overrides: tuple[str, ...],
     as_json: bool,
@@ -50,6 +46,7 @@ def command(
         duration_s=duration_s,
         seed=seed,
         step_s=step_s,
+        fast=fast,
         force=force,
         out=out,
         keep_history=keep_history,

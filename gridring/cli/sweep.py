@@ -24,6 +24,8 @@ from gridring.reports.page import figure
     "--day", "days", metavar="FIRST..LAST", help="The days to back-test. By default, all."
 )
 @options.seed
+@options.step
+@options.fast
 @options.scheduler
 @options.inputs
 @options.overrides
@@ -35,6 +37,8 @@ def command(
     out: Path,
     duration_s: int | None,
     seed: int,
+    step_s: float | None,
+    fast: bool,
     scheduler: str | None,
     inputs: tuple[str, ...],
     overrides: tuple[str, ...],
@@ -53,6 +57,8 @@ def command(
         set=overrides,
         duration_s=duration_s,
         seed=seed,
+        step_s=step_s,
+        fast=fast,
         show=show,
         scheduler=scheduler,
         day=days,

@@ -1,15 +1,11 @@
-"""Counts a battery's cycles, and estimates the capacity lost to calendar and cycle ageing."""
+"""The models that estimate the capacity that a battery loses to calendar and cycle ageing."""
 
 import math
-from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
 YEAR_S = 365 * 86_400
-
-_KEPT_TURNS = 1000
-"""How many SoC reversals are stored before closed cycles are totalled and dropped."""
 
 
 class Cycle(NamedTuple):
@@ -66,66 +62,3 @@ class Warranty(_Model, frozen=True, kw_only=True, tag="warranty"):
 
 
 AgeingModel = Lfp | Warranty
-
-
-class _Turn(NamedTuple):
-    """A reversal of the SoC, with two running sums that give the mean C-rate between reversals."""
-
-    soc: float
-    travel: float
-    rated_travel: float
-
-
-class Ageing:
-    def __init__(self, model: AgeingModel, soc_pct: float) -> None:
-        self._model = model
-        self._soc, self._rises = soc_pct / 100, True
-        self._travel = self._rated_travel = 0.0
-        self._turns = [_Turn(self._soc, 0.0, 0.0)]
-        self._most_turns = _KEPT_TURNS
-        self._seconds_at = [0.0] * 101
-        self._closed = self._closed_stress = 0.0
-
-    def add(self, soc_pct: float, c_rate: float, seconds: float = 1.0) -> None:
-        soc, before = soc_pct / 100, self._soc
-        self._seconds_at[min(100, max(0, round(50 * (soc + before))))] += seconds
-        if soc == before:
-            return
-        if (soc > before) != self._rises:
-            self._rises = soc > before
-            self._turns.append(_Turn(before, self._travel, self._rated_travel))
-            if len(self._turns) > self._most_turns:
-                self._count_off()
-        moved = abs(soc - before)
-        self._soc, self._travel = soc, self._travel + moved
-        self._rated_travel += moved * c_rate
-
-    def figures(self) -> dict[str, float]:
-        model = self._model
-        turns = [*self._turns, _Turn(self._soc, self._travel, self._rated_travel)]
-        cycles = [cycle for cycle, _ in _cycles(turns)]
-        of_time = sum(model.of_time(pct / 100, s) for pct, s in enumerate(self._seconds_at))
-        of_cycles = self._closed_stress + sum(map(model.of_cycle, cycles))
-        return {
-            "full_cycles": round(self._closed + sum(it.full_cycles for it in cycles), 4),
-            "capacity_loss_pct": round(model.loss_pct(of_time, of_cycles), 4),
-        }
-
-    def _count_off(self) -> None:
-        used: set[int] = set()
-        for cycle, closing in _cycles(self._turns):
-            if closing:
-                used.update(closing)
-                self._closed += cycle.full_cycles
-                self._closed_stress += self._model.of_cycle(cycle)
-        self._turns = [turn for at, turn in enumerate(self._turns) if at not in used]
-        self._most_turns = _KEPT_TURNS + 2 * len(self._turns)
-
-
-def _cycles(turns: list[_Turn]) -> Iterator[tuple[Cycle, tuple[int, ...]]]:
-    import rainflow
-
-    for depth, _, count, first, last in rainflow.extract_cycles([it.soc for it in turns]):
-        travel = turns[last].travel - turns[first].travel
-        c_rate = (turns[last].rated_travel - turns[first].rated_travel) / travel if travel else 0.0
-        yield Cycle(depth, c_rate, depth * count), (first, last) if count == 1 else ()

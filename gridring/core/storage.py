@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+from gridring.core.quantities import clamp
+
 RETURNS_IN_S = 60.0
 """The seconds to ramp back to rated power after a grid outage, if no ramp limit is configured."""
 
@@ -34,6 +36,10 @@ class Storage(Struct, frozen=True):
             -below_ceiling * kw_per_point / self.charge_efficiency if below_ceiling > 0 else 0.0,
             above_floor * kw_per_point * self.discharge_efficiency if above_floor > 0 else 0.0,
         )
+
+    def fill(self, soc_pct: float) -> float:
+        """Return a SoC scaled from 0 at the minimum SoC to 1 at the maximum."""
+        return clamp((soc_pct - self.min_pct) / (self.max_pct - self.min_pct), 0, 1)
 
     def lasts_s(self, soc_pct: float, power_kw: float) -> float:
         limit_pct = self.min_pct if power_kw > 0 else self.max_pct

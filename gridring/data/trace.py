@@ -1,7 +1,7 @@
 """Writing `trace.csv`, which has a row of the simulated plant's values for each second."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
 from enum import IntEnum
 from typing import TextIO
@@ -38,9 +38,14 @@ class TraceWriter:
         self._minute: int | None = None
         self._stamp = ""
 
-    def write(self, elapsed_s: int, row: Row) -> None:
+    def write(self, times_s: Iterable[int], rows: Iterable[Row]) -> None:
+        """Write rows, each at its time in seconds since the run began."""
+        lines = zip(times_s, rows, strict=True)
+        self._writer.writerows((self._stamped(at_s), at_s, *row) for at_s, row in lines)
+
+    def _stamped(self, elapsed_s: int) -> str:
         minute, second = divmod(self._start_utc_s + elapsed_s, 60)
         if minute != self._minute:
             stamp = datetime.fromtimestamp(minute * 60, self._zone).isoformat()
             self._minute, self._stamp = minute, f"{stamp[:17]}%02d{stamp[19:]}"
-        self._writer.writerow((self._stamp % second, elapsed_s, *row))
+        return self._stamp % second

@@ -30,7 +30,7 @@ Settings: TypeAlias = Mapping[str, Any] | Sequence[str] | None
 
 
 class InputFiles:
-    """Temporary CSV copies of one library call's pandas inputs, for the file reader to read."""
+    """Temporary binary copies of one library call's pandas inputs, for the file reader to read."""
 
     def __init__(self, stack: ExitStack) -> None:
         self._stack = stack
@@ -48,7 +48,7 @@ class InputFiles:
         path = self._folder / f"{stem} (pandas).csv"
         if path.exists():
             path = self._folder / f"{stem} {before + 1} (pandas).csv"
-        pandas_frames.write(given, name, path)
+        pandas_frames.typed_table(given, name).write(path)
         return path
 
     def inputs(self, given: Inputs) -> tuple[str, ...]:
@@ -125,6 +125,10 @@ def whole(name: str, value: Any, least: float = -1e18, most: float = 1e18) -> in
 
 def duration(duration_s: float | None) -> int | None:
     return None if duration_s is None else math.ceil(number("duration_s", duration_s, 1e-9, 1e9))
+
+
+def step(step_s: float | None) -> float | None:
+    return None if step_s is None else number("step_s", step_s, 0.005, 60)
 
 
 def reading(options: Mapping[str, Any]) -> ReadOptions:

@@ -4,21 +4,18 @@ import html
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
+import numpy as np
+
+from gridring.core.arrays import Floats
 from gridring.reports.output_folder import write_files
 
-if TYPE_CHECKING:
-    import numpy
-    import numpy.typing
-
-Array: TypeAlias = "numpy.typing.NDArray[numpy.float64]"
+Array: TypeAlias = Floats
 
 
 def array(values: Iterable[float]) -> Array:
-    import numpy  # Imported late: it is slow to load, and the commands do not need it.
-
-    return numpy.fromiter(values, numpy.float64)
+    return np.fromiter(values, np.float64)
 
 
 class Result:

@@ -1,12 +1,13 @@
 """`gridring.score`: scores any controller's log by a market's rules."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from msgspec import structs
 
+from gridring.core.arrays import Floats, listed, rounded
 from gridring.core.errors import InputError, block, suggest
 from gridring.data.csv_text import csv_text
 from gridring.data.inputs.controller_log import ControllerLog, PolarityCheck
@@ -19,7 +20,8 @@ from gridring.library.watcher import Watcher
 from gridring.markets.catalogue import ALIASES
 from gridring.markets.declaration import ScoreAlias
 from gridring.markets.law import Unit
-from gridring.markets.scoring import Scorer, ScoringSample
+from gridring.markets.scorer import Scorer
+from gridring.markets.scoring_block import ScoringBlock
 from gridring.markets.service import Service
 from gridring.reports.page import figure
 from gridring.simulation.runs.recorded_inputs import read_recording, span
@@ -36,8 +38,11 @@ _COLUMNS = ("points", "frequency_hz", "signal", "power_kw")
 
 
 class _Lost(NamedTuple):
-    second: ScoringSample
+    utc_s: int
     points: float
+    frequency_hz: float | None
+    signal: float | None
+    power_kw: float
 
 
 class Score(WritableResult):
@@ -63,11 +68,11 @@ class Score(WritableResult):
         """Return a DataFrame of the seconds that lowered the score, with a tz-aware index."""
         rows = [_cells(it) for it in self._lost]
         columns = {name: [row[name] for row in rows] for name in _COLUMNS}
-        utc_s = [it.second.utc_s for it in self._lost]
+        utc_s = [it.utc_s for it in self._lost]
         return pandas_frames.timed(utc_s, self._zone, columns).astype(float)
 
     def _files(self) -> dict[str, str]:
-        rows = ([shown(it.second.utc_s, self._zone), *_cells(it).values()] for it in self._lost)
+        rows = ([shown(it.utc_s, self._zone), *_cells(it).values()] for it in self._lost)
         return {"lost.csv": csv_text(["time", *_COLUMNS], rows)}
 
 
@@ -117,17 +122,18 @@ def score(
         input_file = InputFile(files.path("log", log), told, watcher.spell)
         table = read_recording(input_file, config.topology)
         first_s, span_s = span(table, config.topology, config.topology.start_utc_s())
-        scorer, lost, polarity = terms.scorer(unit), [], PolarityCheck()
+        scorer, lost, polarity = terms.scorer(unit), list[_Lost](), PolarityCheck()
         controller_log = ControllerLog(input_file, table, terms, unit, name, sign)
         if is_shipped(config.path) and not controller_log.is_a_trace:
             given = " ".join(it.partition("=")[0] for it in arguments.settings(set))
             _keep_to_what_was_given(
                 controller_log, input_file, terms, unit, f"{given} {'award_kw' * bool(award_kw)}"
             )
-        for second in controller_log.seconds(first_s, span_s):
-            if (scores := scorer.add(second)) and scores[0] < 100:
-                lost.append(_Lost(second, scores[0]))
-            polarity.add(second, scorer.owed_kw)
+        for seconds in controller_log.blocks(first_s, span_s):
+            scores = scorer.add(seconds)
+            polarity.add(seconds, scores.owed_kw)
+            if scorer.curves:
+                lost += _lost_seconds(scorer, seconds, scores.points[0])
     if polarity.is_reversed:
         input_file.note(
             "its power goes against what was owed, so its sign looks reversed. If the log counts "
@@ -184,19 +190,21 @@ def _terms(
 
 def _stretches(lost: Sequence[_Lost], unit: Unit) -> list[dict[str, Any]]:
     stretches = []
-    for _, run in groupby(enumerate(lost), lambda pair: pair[1].second.utc_s - pair[0]):
+    for _, run in groupby(enumerate(lost), lambda pair: pair[1].utc_s - pair[0]):
         seconds = [second for _, second in run]
         worst = min(seconds, key=lambda it: it.points)
-        start = shown(seconds[0].second.utc_s, unit.zone)
+        start = shown(seconds[0].utc_s, unit.zone)
         stretches.append({"start": start, "length_s": len(seconds), **_cells(worst)})
     return stretches
 
 
+def _lost_seconds(scorer: Scorer, seconds: ScoringBlock, points: Floats) -> Iterator[_Lost]:
+    lost, shown_points = seconds[points < 100], scorer.shown(points[points < 100])
+    measured = map(listed, (lost.frequency_hz, lost.signal, rounded(lost.end_power_kw, 3)))
+    return map(
+        _Lost._make, zip(lost.utc_s.astype(int).tolist(), shown_points, *measured, strict=True)
+    )
+
+
 def _cells(lost: _Lost) -> dict[str, float | None]:
-    second = lost.second
-    return {
-        "points": lost.points,
-        "frequency_hz": second.frequency_hz,
-        "signal": second.signal,
-        "power_kw": round(second.end_power_kw, 3),
-    }
+    return {name: getattr(lost, name) for name in _COLUMNS}

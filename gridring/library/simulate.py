@@ -17,15 +17,13 @@ from gridring.library.result import Array, WritableResult, array
 from gridring.library.watcher import Watcher
 from gridring.reports.run.recorder import Recorder
 from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.choose_run import run_of
 from gridring.simulation.runs.history_output import drop_history, kept_history
 from gridring.simulation.runs.virtual_run import Simulation
 from gridring.site.topology.load import Config, load
 
 if TYPE_CHECKING:
     import pandas
-
-_STRETCH_S = 600
-"""The simulated seconds between progress updates for one unit. Larger sites update more often."""
 
 
 class Run(WritableResult):
@@ -78,6 +76,7 @@ def simulate(
     duration_s: float | None = None,
     seed: int = 0,
     step_s: float | None = None,
+    fast: bool = False,
     force: bool = False,
     out: Name | None = None,
     keep_history: bool = False,
@@ -92,6 +91,8 @@ def simulate(
         duration_s: How long to run. The default is the input's length, or else `plant.duration_s`.
         seed: The random seed. The same seed gives identical output.
         step_s: How often to poll devices. By default, as often as the input changes.
+        fast: Run the batteries' control laws in one loop, without actors, and trace minutes.
+            With a `step_s` of 2, 5 or 10, the run gives energy, SoC and ageing, but no score.
         force: Accept market awards that a unit cannot deliver, with a warning.
         out: A folder for trace.csv, summary.json and report.html. The trace is then kept on disk.
         keep_history: Also write history.sqlite to `out`, for `gridring settle`.
@@ -99,29 +100,33 @@ def simulate(
     """
     watcher, seed = watcher or Watcher(), arguments.whole("seed", seed)
     asked_s = arguments.duration(duration_s)
-    step_s = None if step_s is None else arguments.number("step_s", step_s, 0.005, 60)
+    step_s = arguments.step(step_s)
     if keep_history and out is None:
         raise InputError("keep_history: needs a folder to write to. Give out.")
+    if keep_history and fast:
+        cure = "Leave out one of the two."
+        raise InputError(f"--keep-history: a fast run does not keep each second. {cure}")
     with arguments.call() as files:
         name = arguments.name_of("topology", topology)
         config = load(name, arguments.settings(set), files.inputs(inputs))
         scenario = prepare(config, seed, force=force)
         length_s = scenario.limit(asked_s) or config.topology.plant.duration_s
+        simulation = run_of(config, scenario, step_s, fast=fast)
         watcher.warn(scenario.warnings)
-        simulation = Simulation(config, scenario, seed, step_s, is_left_alone=True)
         recorder, text = simulation.recorder, io.StringIO()
         if out is None:
             recorder.trace_into(text)
-        stretch_s = max(1, _STRETCH_S // len(config.topology.units))
+        stretch_s = simulation.stretch_s
         ends_s = range(stretch_s, length_s + stretch_s, stretch_s)
         with ExitStack() as stack:
             if out is not None:
                 drop_history(folder := stack.enter_context(recorder.writing(Path(out), live=False)))
-            if out is not None and keep_history:
+            if out is not None and keep_history and isinstance(simulation, Simulation):
                 keeping = kept_history(folder, simulation, scenario)
                 simulation.on_row = stack.enter_context(keeping).add
             for end_s in watcher.track(ends_s, "Simulating"):
                 simulation.run_until(min(end_s, length_s))
+            recorder.flush()
     trace = text.getvalue() if out is None else Path(out, "trace.csv").absolute()
     text.close()
     return Run(config, recorder, trace)

@@ -81,6 +81,8 @@ def sweep(
     set: Settings = None,
     duration_s: float | None = None,
     seed: int = 0,
+    step_s: float | None = None,
+    fast: bool = False,
     show: Sequence[str] = (),
     scheduler: str | None = None,
     day: date | str | tuple[date | str, date | str] | None = None,
@@ -94,7 +96,8 @@ def sweep(
     Args:
         topology: A topology or a site file for `plan`, as a path or the name of an example.
         vary: A dict from a topology key, an input's name or "seed" to the values to try.
-        inputs: See `simulate`, which also describes `set`, `duration_s`, `seed` and `watcher`.
+        inputs: See `simulate`, which also describes `set`, `duration_s`, `seed`, `step_s`,
+            `fast` and `watcher`.
         show: The metrics for the report to plot. By default, the first four that vary.
         scheduler: The address of a Dask cluster. Its workers need each input as a file.
         day: The first and the last day of a back-test. By default, all days that have prices.
@@ -104,6 +107,7 @@ def sweep(
     length_s, seed = arguments.duration(duration_s), arguments.whole("seed", seed)
     with arguments.call() as files:
         base = study.SweepCase(name, arguments.settings(set), files.inputs(inputs), length_s, seed)
+        base = base._replace(step_s=arguments.step(step_s), fast=fast)
         if out is not None:
             write_files({}, Path(out))
         foresight, wanted = "", [show] if isinstance(show, str) else show
@@ -150,6 +154,9 @@ def _back_tests(
 
     if base.duration_s:
         raise InputError("--duration: a site is back-tested in whole days. Give --day FIRST..LAST.")
+    if base.fast or base.step_s:
+        flag = "--fast" if base.fast else "--step"
+        raise InputError(f"{flag}: a site file is planned, and not simulated. Leave it out.")
     cases = _cases(base, vary, files, INPUTS, sizing.site_of)
     back_tests = [sizing.BackTest(case, tuple(days_of(day))) for case in cases]
     results = run_all(sizing.back_test, back_tests, scheduler)

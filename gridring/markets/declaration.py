@@ -5,10 +5,12 @@ The planner, the `probe` and `commission` commands, the awards reader and the re
 
 from collections.abc import Callable, Mapping
 from datetime import tzinfo
-from typing import Literal, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from gridring.markets.scoring import Scorer
 from gridring.markets.service import Service
+
+if TYPE_CHECKING:
+    from gridring.markets.scorer import HourlyScorer
 
 
 class ReserveRules(NamedTuple):
@@ -53,16 +55,10 @@ class ScoreAlias(NamedTuple):
     service: Service | None = None
 
 
-@runtime_checkable
-class HourlyScorer(Scorer, Protocol):
-    def performances(self) -> dict[float, float | None]:
-        """Return the score of each hour, from 0 to 1, by the hour's start in UTC."""
-
-
 class RegulationRules(NamedTuple):
     """How regulation that the planner schedules is scored and paid."""
 
-    scorer: Callable[[float, tzinfo], HourlyScorer]
+    scorer: Callable[[float, tzinfo], "HourlyScorer"]
     """A function that builds a generator's scorer from its rating and the site's time zone."""
     lowest_paid_score: float
     least_slow_mileage: float

@@ -18,14 +18,15 @@ from gridring.markets.ledger import (
     cost_entries,
     variance,
 )
-from gridring.markets.scoring import Scorer, ScoringSample
+from gridring.markets.scorer import Scorer
+from gridring.markets.scoring_block import ScoringBlock
 from gridring.markets.service import PaidService, Service
 
 _OF_CAPACITY = ("awarded", "quality", "failed_quarters", "score", "no_data", "unready")
 
 
 class Revenue:
-    """The running revenue of a unit or portfolio. Feed each sample to both `add` and the scorer."""
+    """The running revenue of a unit or portfolio. Feed each block to both `add` and the scorer."""
 
     def __init__(self, service: Service, unit: Unit, scorer: Scorer) -> None:
         market = service.market
@@ -36,32 +37,29 @@ class Revenue:
         self._book = unit.awards.book
         self._first_pct = self._last_pct = 0.0
 
-    def add(self, second: ScoringSample) -> None:
+    def add(self, block: ScoringBlock) -> None:
         if not self._market:
             return
-        if second.utc_s >= self._until_s or self._unit.awards.book is not self._book:
-            self._open_slot(self._market, second)
-        slot, power_kw = self._slots[-1], second.end_power_kw
-        slot.seconds += 1
-        slot.traded_kws += second.base_kw - second.share_kw
-        self._last_pct = second.end_soc_pct
-        if not second.has_output:
-            slot.missing_s += 1
-            return
-        if second.ready < 1 - 1e-9:
-            owed_kw = max(
-                (it.power_kw for n, it in slot.sold.items() if n not in SIGNED), default=0
-            )
-            slot.unready_s += second.ready * self._unit.power_kw < owed_kw
-        if power_kw > 0:
-            slot.out_kws += power_kw
-        else:
-            slot.in_kws -= power_kw
+        for piece in block.pieces(self._unit.awards, QUARTER_S):
+            if piece.first_utc_s >= self._until_s or self._unit.awards.book is not self._book:
+                self._open_slot(self._market, piece)
+            self._meter(self._slots[-1], piece)
+            self._last_pct = float(piece.end_soc_pct[-1])
 
-    def _open_slot(self, market: PaidService, second: ScoringSample) -> None:
-        awards, utc_s = self._unit.awards, second.utc_s
+    def _meter(self, slot: MeteredInterval, piece: ScoringBlock) -> None:
+        power_kw, ready = piece.end_power_kw[piece.has_output], piece.ready[piece.has_output]
+        owed_kw = max((it.power_kw for n, it in slot.sold.items() if n not in SIGNED), default=0)
+        slot.seconds += len(piece)
+        slot.missing_s += len(piece) - len(power_kw)
+        slot.unready_s += int(((ready < 1 - 1e-9) & (ready * self._unit.power_kw < owed_kw)).sum())
+        slot.traded_kws += float((piece.base_kw - piece.share_kw).sum())
+        slot.out_kws += float(power_kw[power_kw > 0].sum())
+        slot.in_kws -= float(power_kw[power_kw < 0].sum())
+
+    def _open_slot(self, market: PaidService, piece: ScoringBlock) -> None:
+        awards, utc_s = self._unit.awards, int(piece.first_utc_s)
         if not self._slots:
-            self._first_pct = second.soc_pct
+            self._first_pct = float(piece.soc_pct[0])
         self._slots.append(MeteredInterval(utc_s, market.sold(self._unit, utc_s)))
         self._until_s = min((utc_s // QUARTER_S + 1) * QUARTER_S, awards.until_s(utc_s))
         self._book = awards.book

@@ -1,65 +1,19 @@
-"""The interface of a market's scorer, with the samples that it takes and its verdict."""
+"""The base class of a market's scorer, with the scores and the verdict that it gives.
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+Scorers use numpy. A service imports its scorer only when asked for one, so that a controller's
+process never loads numpy.
+"""
 
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 from msgspec import Struct
 
-
-class ScoringSample(Struct):
-    """One second of a unit's data for scoring: the state at its start and the output at its end."""
-
-    utc_s: float
-    frequency_hz: float | None
-    soc_pct: float
-    end_soc_pct: float
-    end_power_kw: float
-    ordered_kw: float | None = None
-    """The power of the dispatch order in force as the market knew it, or None with no order."""
-    base_kw: float = 0.0
-    signal: float | None = None
-    assigned_kw: float | None = None
-    """The regulation assigned for this second, if a plan varies it."""
-    end_frequency_hz: float | None = None
-    has_output: bool = True
-    """Whether the unit's output was recorded. If not, a second with an award scores as failed."""
-    bms_pct: tuple[float, float] | None = None
-    """The SoC that the BMS reported at the second's start and end, if not the true SoC."""
-
-    share_kw: float = 0.0
-    """The part of the base point that serves the unit's own site, and was not traded."""
-    ready: float = 1.0
-    """The fraction of the unit able to respond: 0 while stopped, faulted or without readings."""
-
-    @property
-    def reported_pct(self) -> tuple[float, float]:
-        return self.bms_pct or (self.soc_pct, self.end_soc_pct)
-
-
-def pooled_second(members: Sequence[tuple[float, ScoringSample]]) -> ScoringSample:
-    """Combine several batteries' samples, given as (fraction of total kWh, sample), into one."""
-    seconds, whole = [second for _, second in members], sum(weight for weight, _ in members)
-    if len(seconds) == 1:
-        return seconds[0]
-    began_pct, ended_pct = (
-        sum(weight * second.reported_pct[end] for weight, second in members) / whole
-        for end in (0, 1)
-    )
-    ends_hz = (it.end_frequency_hz for it in seconds if it.end_frequency_hz is not None)
-    return ScoringSample(
-        seconds[0].utc_s,
-        next((it.frequency_hz for it in seconds if it.frequency_hz is not None), None),
-        sum(weight * second.soc_pct for weight, second in members) / whole,
-        sum(weight * second.end_soc_pct for weight, second in members) / whole,
-        sum(second.end_power_kw for second in seconds),
-        next((it.ordered_kw for it in seconds if it.ordered_kw is not None), None),
-        sum(second.base_kw for second in seconds),
-        next((it.signal for it in seconds if it.signal is not None), None),
-        end_frequency_hz=next(ends_hz, None),
-        has_output=any(second.has_output for second in seconds),
-        bms_pct=(began_pct, ended_pct),
-        ready=sum(weight * it.ready * it.has_output for weight, it in members),
-    )
+from gridring.core.arrays import Floats, listed
+from gridring.core.awards import Awards
+from gridring.core.daily_windows import QUARTER_S
+from gridring.markets.scoring_block import ScoringBlock
 
 
 class Verdict(Struct, frozen=True):
@@ -70,21 +24,82 @@ class Verdict(Struct, frozen=True):
     """A table row for each settlement period, as a dict keyed by column heading."""
 
 
-class Scorer(Protocol):
-    curves: tuple[str, ...]
-    """The names of the scores that `add` returns. The first score is 100 in a perfect second."""
-    decisive: int
-    """The index in `curves` of the score that decides pass or fail."""
-    owed_kw: tuple[float, float] | None
-    """The lowest and highest acceptable output in the latest second, if known."""
+class Scores(NamedTuple):
+    """A scorer's results for a block. Each array has a column for each second."""
 
-    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
-        """Score the next second. Return None if the unit had nothing to deliver in it."""
+    points: Floats
+    """A row for each of the scorer's `curves`. NaN where the unit had nothing to deliver."""
+    owed_kw: Floats
+    """Two rows, with the lowest and the highest acceptable output. NaN where that is not known."""
+    traced: Floats
+    """A row for each of the scorer's `traced` values."""
+
+    def during(self, seconds: slice) -> "Scores":
+        """Return a view of some of the seconds, through which their scores can be filled in."""
+        return Scores(self.points[:, seconds], self.owed_kw[:, seconds], self.traced[:, seconds])
+
+
+class Scorer:
+    curves: tuple[str, ...] = ()
+    """The names of the scores of each second. The first score is 100 in a perfect second."""
+    decisive = 0
+    """The index in `curves` of the score that decides pass or fail."""
+    has_whole_points = False
+    traced: ClassVar[Mapping[str, float]] = {}
+    """The values that a trace can show beside the scores, each with its value before any second."""
+    period_s: ClassVar[int] = QUARTER_S
+    """The length of the market's shortest settlement period."""
+
+    def __init__(self, awards: Awards) -> None:
+        self._awards = awards
+
+    def add(self, block: ScoringBlock) -> Scores:
+        """Score the next seconds. How seconds are grouped into blocks changes no result."""
+        rows = len(self.curves), 2, len(self.traced)
+        scores, first = Scores(*(np.full((it, len(block)), np.nan) for it in rows)), 0
+        for piece in block.pieces(self._awards, self.period_s):
+            self._add_piece(piece, scores.during(slice(first, first := first + len(piece))))
+        return scores
+
+    def _add_piece(self, piece: ScoringBlock, scores: Scores) -> None:
+        """Fill in `scores` for seconds that share one settlement period and one set of awards."""
+        raise NotImplementedError
+
+    def shown(self, points: Floats) -> list[float | None]:
+        """Return scores as the market writes them, with None for a second that was not scored."""
+        found = listed(points)
+        return [it if it is None else int(it) for it in found] if self.has_whole_points else found
 
     def losing(self) -> str | None:
         """Return why the unit is losing score right now, or None if it is not."""
+        return None
 
     def score(self) -> dict[str, Any]:
         """Return the figures so far, for the `score` section of a run's summary."""
+        raise NotImplementedError
 
-    def verdict(self) -> Verdict: ...
+    def verdict(self) -> Verdict:
+        raise NotImplementedError
+
+
+class HourlyScorer(Scorer):
+    def performances(self) -> dict[float, float | None]:
+        """Return the score of each hour, from 0 to 1, by the hour's start in UTC."""
+        raise NotImplementedError
+
+
+class Unscored(Scorer):
+    """A scorer that does nothing, for a run or a control law that no market judges."""
+
+    def __init__(self, why: str) -> None:
+        super().__init__(Awards())
+        self._why = why
+
+    def _add_piece(self, piece: ScoringBlock, scores: Scores) -> None:
+        """Leave every second unscored."""
+
+    def score(self) -> dict[str, Any]:
+        return {}
+
+    def verdict(self) -> Verdict:
+        return Verdict(True, f"Not scored, as {self._why}.", {}, [])

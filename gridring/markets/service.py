@@ -1,7 +1,7 @@
 """The settings of a service, from which its control law, its scorer and its revenue are made."""
 
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from msgspec import Struct
 
@@ -22,7 +22,9 @@ from gridring.core.storage import Storage
 from gridring.markets.headroom import Headroom
 from gridring.markets.law import Law, Memory, Situation, Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price
-from gridring.markets.scoring import Scorer
+
+if TYPE_CHECKING:
+    from gridring.markets.scorer import Scorer
 
 
 class ServiceChart(NamedTuple):
@@ -84,7 +86,7 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
 
     @property
     def traced(self) -> tuple[str, ...]:
-        """The names of the scorer's attributes to record as columns in a run's time series."""
+        """The names of the scorer's `traced` values to record as columns in a run's time series."""
         return ()
 
     @property
@@ -160,7 +162,7 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         """Build the control law from its saved state. Raise ValueError if that state is invalid."""
         raise NotImplementedError
 
-    def scorer(self, unit: Unit) -> Scorer:
+    def scorer(self, unit: Unit) -> "Scorer":
         raise NotImplementedError
 
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
@@ -184,7 +186,7 @@ class PaidService(Service, frozen=True, kw_only=True):
         raise NotImplementedError
 
     def entries(
-        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+        self, unit: Unit, scorer: "Scorer", slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
         """Yield the ledger entries for these intervals, which `scorer` must already have scored."""
         raise NotImplementedError

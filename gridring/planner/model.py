@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gridring.core.arrays import Floats
 from gridring.planner.horizon import Horizon
 from gridring.planner.reserves import (
-    Floats,
     ReservedCapacity,
     bounds_mw,
     regulation_prices,

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gridring.core.arrays import Floats
 from gridring.planner.horizon import Columns, Horizon
-from gridring.planner.reserves import Floats, regulation_prices, reserve_prices
+from gridring.planner.reserves import regulation_prices, reserve_prices
 from gridring.planner.schema import RMCCP, RMPCP, Converter, PlannerSite, Store
 from gridring.planner.solve import SolvedPlan
 

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gridring.core.arrays import Floats
 from gridring.core.awards import ProductName
 from gridring.planner.horizon import Horizon
 from gridring.planner.schema import RMCCP, RMPCP, Regulation, SoldReserve, Store
 from gridring.planner.solver import Program, Term, Variables
-
-Floats = NDArray[np.float64]
 
 
 class ReservedCapacity(NamedTuple):

@@ -5,7 +5,8 @@ from datetime import datetime, tzinfo
 from itertools import groupby
 from typing import Any
 
-from gridring.core.ageing import Ageing
+from gridring.core.arrays import floats
+from gridring.core.cycle_counter import CycleCounter
 from gridring.markets.ledger import cents
 from gridring.planner.horizon import Columns
 from gridring.planner.plan_table import TOTAL
@@ -18,7 +19,7 @@ def revenue(
     """Return a plan's profit, revenue by product and battery ageing, in total and by month. The
     ageing counts only scheduled charge and discharge, and not the activation of reserves."""
     lives = {
-        name: Ageing(store.ageing, 100 * store.start_mwh / store.capacity_mwh)
+        name: CycleCounter(store.ageing, 100 * store.start_mwh / store.capacity_mwh)
         for name, store in site.stores_on_grid.items()
         if store.capacity_mwh
     }
@@ -43,12 +44,11 @@ def _month(utc_s: float, zone: tzinfo) -> str:
 
 
 def _live_through(
-    life: Ageing, name: str, capacity_mwh: float, columns: Columns, steps: Sequence[int]
+    life: CycleCounter, name: str, capacity_mwh: float, columns: Columns, steps: Sequence[int]
 ) -> None:
-    levels_mwh, powers_mw = columns[f"{name}.level_mwh"], columns[f"{name}.power_mw"]
-    for step in steps:
-        soc_pct, c_rate = 100 * levels_mwh[step] / capacity_mwh, abs(powers_mw[step]) / capacity_mwh
-        life.add(soc_pct, c_rate, 3600 * columns["hours"][step])
+    names = f"{name}.level_mwh", f"{name}.power_mw", "hours"
+    levels_mwh, powers_mw, hours = floats([[columns[it][step] for step in steps] for it in names])
+    life.add(100 * levels_mwh / capacity_mwh, abs(powers_mw) / capacity_mwh, 3600 * hours)
 
 
 def _money(site: PlannerSite, columns: Columns, steps: Sequence[int]) -> dict[str, Any]:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridring.core.arrays import Floats
 from gridring.planner.horizon import Columns, Horizon
 from gridring.planner.model import SiteModel
-from gridring.planner.reserves import Floats
 from gridring.planner.schema import PlannerSite, Regulation
 from gridring.planner.solver import Solution, SolverLimits
 

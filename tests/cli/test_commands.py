@@ -50,7 +50,7 @@ def test_the_same_seed_gives_the_same_bytes_in_any_process(tmp_path):
 
 
 def test_a_violation_gives_exit_status_1(gridring, tmp_path, monkeypatch):
-    monkeypatch.setattr(BatteryControl, "_limit", lambda self, wanted, soc_pct: wanted)
+    monkeypatch.setattr(BatteryControl, "within_limits", lambda self, wanted: wanted)
     result = gridring("simulate edreg --duration 9 --set units.bess1.plant.soc_pct=96")
     assert result.exit_code == 1
     assert "above its ceiling" in result.stdout

@@ -3,8 +3,9 @@ from zoneinfo import ZoneInfo
 import pytest
 from pytest import approx
 
-from gridring.core.ageing import YEAR_S, Ageing, Cycle, Lfp, Warranty
+from gridring.core.ageing import YEAR_S, Cycle, Lfp, Warranty
 from gridring.core.awards import Period, Sale
+from gridring.core.cycle_counter import CycleCounter
 from gridring.core.storage import Storage
 from gridring.markets.europe.fcr.services import Fcr
 from gridring.markets.europe.stack.services import Stack
@@ -12,10 +13,10 @@ from gridring.markets.law import Unit
 from gridring.markets.pjm.score import Prices
 from gridring.markets.pjm.services import Pjm
 from gridring.markets.revenue import Revenue
-from gridring.markets.scoring import ScoringSample
 from gridring.markets.taipower.payment import LossFee
 from gridring.markets.taipower.reserves import Spinning
 from gridring.markets.taipower.services import DReg, EDReg
+from tests.support.scoring import Second, block_of
 
 BIG = Storage(1e6, 5, 95, 0.95, 0.95)
 
@@ -25,15 +26,14 @@ def hour(service, second, nominal_hz=60, book=(), storage=BIG):
     unit = Unit(nominal_hz, ZoneInfo("UTC"), 10_000, storage)
     unit.awards.take(book)
     revenue = Revenue(service, unit, scorer := service.scorer(unit))
-    for at in range(3600):
-        scorer.add(made := second(at))
-        revenue.add(made)
+    scorer.add(block := block_of(map(second, range(3600))))
+    revenue.add(block)
     return revenue
 
 
 def at_index_08(at):
     """For five seconds it is 6 points outside the band, which ends at 9 %."""
-    return ScoringSample(at, 60.0, 50, 50, 750 * (100 <= at < 105))
+    return Second(at, 60.0, 50, 50, 750 * (100 <= at < 105))
 
 
 def test_taipower_pays_by_grade_and_quality():
@@ -43,9 +43,9 @@ def test_taipower_pays_by_grade_and_quality():
     assert edreg.money() == {"total": 3680, "edreg": 3680, "shift": 0}
     assert dreg.account(0)["difference"]["quality"] == -805
     assert (
-        hour(
-            DReg(award_kw=1000, curve="dreg0.5"), lambda at: ScoringSample(at, 60, 50, 50, 0)
-        ).money()["total"]
+        hour(DReg(award_kw=1000, curve="dreg0.5"), lambda at: Second(at, 60, 50, 50, 0)).money()[
+            "total"
+        ]
         == 275
     )
 
@@ -60,7 +60,7 @@ def test_a_shift_is_paid_for_what_the_meter_shows(sign, given, paid):
         for n, kw in enumerate(shifts_kw)
     )
     revenue = hour(
-        EDReg(), lambda at: ScoringSample(at, 60, 50, 50, given * shifts_kw[at // 900]), book=book
+        EDReg(), lambda at: Second(at, 60, 50, 50, given * shifts_kw[at // 900]), book=book
     )
     assert revenue.money()["shift"] == paid
 
@@ -70,14 +70,14 @@ def test_the_loss_fee():
     assert [round(it, 2) for it in fee.parts(1000, 800)] == [723.41, 197.84]
     swing = hour(
         EDReg(award_kw=0, loss_fee=fee),
-        lambda at: ScoringSample(at, 60, 50, 50, 1600 if at % 2 else -2000),
+        lambda at: Second(at, 60, 50, 50, 1600 if at % 2 else -2000),
     )
     assert swing.money()["loss_fee"] == -921.25 == swing.money()["total"]
 
 
 def test_a_reserve_that_stands_by_is_paid_while_it_is_ready():
     def second(at):
-        return ScoringSample(at, 60, *[90 if at < 2700 else 10] * 2, 0, has_output=at >= 900)
+        return Second(at, 60, *[90 if at < 2700 else 10] * 2, 0 if at >= 900 else None)
 
     revenue = hour(Spinning(award_kw=1000, price=400), second, storage=Storage(2000, 5, 95, 1, 1))
     assert revenue.money()["total"] == 200
@@ -86,7 +86,7 @@ def test_a_reserve_that_stands_by_is_paid_while_it_is_ready():
 
 def test_fcr_loses_its_failed_quarters_and_trades_its_base_points():
     def second(at):
-        return ScoringSample(at, 49.95, 50, 50, -100 + 1000 * (at >= 900), base_kw=-100)
+        return Second(at, 49.95, 50, 50, -100 + 1000 * (at >= 900), base_kw=-100)
 
     book = (Period(0, 3600, {"fcr": Sale(4000, 9.165), "energy": Sale(0, 80)}),)
     revenue = hour(Fcr(award_kw=0), second, 50, book)
@@ -99,7 +99,7 @@ def test_fcr_loses_its_failed_quarters_and_trades_its_base_points():
 def test_pjms_money_is_its_credit_and_a_dated_price_replaces_the_daily_ones():
     def second(at):
         signal = (-1) ** (at // 60) * 0.5
-        return ScoringSample(at, None, 50, 50, 0.8 * 2000 * signal, signal=signal)
+        return Second(at, None, 50, 50, 0.8 * 2000 * signal, signal=signal)
 
     service = Pjm(award_kw=2000, prices=Prices(rmccp=30, rmpcp=2, rega_mileage=5.9))
     daily = hour(service, second)
@@ -116,7 +116,7 @@ def test_pjms_money_is_its_credit_and_a_dated_price_replaces_the_daily_ones():
 def test_a_stack_is_paid_for_capacity_and_energy_and_fined_for_a_shortfall(gain, afrr, energy):
     def second(at):
         signal = float(600 <= at < 1500)
-        return ScoringSample(at, 50, 50, 50, 1000 + gain * 10_000 * signal, signal=signal)
+        return Second(at, 50, 50, 50, 1000 + gain * 10_000 * signal, signal=signal)
 
     book = (Period(0, 3600, {"afrr-up": Sale(10_000, 5), "energy": Sale(1000, 100)}),)
     money = (revenue := hour(Stack(), second, 50, book)).money()
@@ -126,7 +126,7 @@ def test_a_stack_is_paid_for_capacity_and_energy_and_fined_for_a_shortfall(gain,
 
 def test_naumanns_cell():
     def loss_pct(years):
-        (life := Ageing(Lfp(), 50)).add(50, 0, years * YEAR_S)
+        (life := CycleCounter(Lfp(), 50)).add(50, 0, years * YEAR_S)
         return round(life.figures()["capacity_loss_pct"], 3)
 
     assert (loss_pct(1), loss_pct(10)) == (4.252, 13.445)
@@ -135,12 +135,12 @@ def test_naumanns_cell():
 
 
 def test_cycles_are_counted_by_rainflow_and_stresses_add_as_squares():
-    life = Ageing(Lfp(), 10)
+    life = CycleCounter(Lfp(), 10)
     for soc_pct in [90, 10] * 1250:  # So many that the closed ones are counted off on the way.
         life.add(soc_pct, 1, 0)
     assert life.figures() == approx({"full_cycles": 1000, "capacity_loss_pct": 5.693}, abs=5e-4)
 
-    nested = Ageing(Lfp(), 10)
+    nested = CycleCounter(Lfp(), 10)
     for soc_pct in [50, 40, 90, 10] * 1250:
         nested.add(soc_pct, 1, 0)
     small = (0.1601 * (4.0253 * (0.1 - 0.6) ** 3 + 1.0923)) ** 2 * 125
@@ -149,7 +149,7 @@ def test_cycles_are_counted_by_rainflow_and_stresses_add_as_squares():
 
 
 def test_a_warranty_ends_by_its_cycles_or_its_years():
-    (life := Ageing(Warranty(cycles=100, years=10), 0)).add(0, 0, YEAR_S)
+    (life := CycleCounter(Warranty(cycles=100, years=10), 0)).add(0, 0, YEAR_S)
     assert life.figures()["capacity_loss_pct"] == 2
     for soc_pct in [100, 0] * 50:
         life.add(soc_pct, 1, 0)

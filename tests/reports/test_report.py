@@ -1,6 +1,7 @@
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 
 import gridring
@@ -110,8 +111,8 @@ def test_a_long_run_has_months_and_heat_maps(browser, tmp_path):
 def test_both_hours_that_autumn_repeats_count():
     start_s = int(datetime(2024, 10, 26, 23, 30, tzinfo=UTC).timestamp())
     hourly = HourlySummary(1, start_s, ZoneInfo("Europe/Berlin"))
-    for second in range(9000):
-        hourly.add([(second + 1800) // 3600])
+    for seconds in np.split(np.arange(9000.0), [1, 1799, 1800, 6000]):
+        hourly.add((seconds[None] + 1800) // 3600)
     (hours,) = hourly.curves()
     assert [(wall.hour, it.seconds) for wall, it in hours.items()] == [
         (1, 1800),

@@ -1,5 +1,6 @@
 import io
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis.strategies import floats, integers
@@ -40,7 +41,7 @@ def test_soc_reaches_its_limit_and_never_passes_it(tmp_path, frequency_hz, step_
 
 
 def test_the_soc_checker_fires_without_the_guard(tmp_path, monkeypatch):
-    monkeypatch.setattr(BatteryControl, "_limit", lambda self, wanted, soc_pct: wanted)
+    monkeypatch.setattr(BatteryControl, "within_limits", lambda self, wanted: wanted)
     figures = finished(tmp_path, [59.6] * 60, SMALL).recorder.figures()
     assert (figures["violations"], figures["first_violations"][0]["rule"]) == (1, "SoC limits")
 
@@ -70,8 +71,9 @@ def test_the_score_comes_from_the_plant_and_not_from_the_setpoints(tmp_path):
 @given(integers(0, 4999), floats(1, 100))
 def test_thinning_keeps_every_extreme(at_s, peak):
     thinned = DownsampledCurves(1)
-    for second in range(5000):
-        thinned.add([peak if second == at_s else None if second % 7 == 0 else 0.0])
+    values = [peak if it == at_s else None if it % 7 == 0 else 0.0 for it in range(5000)]
+    for first in range(0, 5000, 333):
+        thinned.add(np.array([values[first : first + 333]], dtype=float))
     (curve,) = thinned.curves()
     assert (at_s, peak) in curve
     assert len(curve) < 4096
@@ -94,6 +96,7 @@ def test_a_run_in_blocks_with_unread_links_left_out_has_the_same_trace(topology,
         run.recorder.trace_into(text := io.StringIO())
         for end_s in ends_s:
             run.run_until(end_s)
-        traces.append((text.getvalue(), run.recorder.figures()))
+            figures = run.recorder.figures()
+        traces.append((text.getvalue(), figures))
     assert traces[0] == traces[1]
     assert traces[0][0].count("\n") == 61

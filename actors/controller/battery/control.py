@@ -1,8 +1,7 @@
-"""A battery's control: runs its service's control law, compensates losses and applies limits."""
+"""A battery's control in its controller: the regulator, with messages, fleets, state and alarms."""
 
 import math
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import Meta, Struct
@@ -15,10 +14,9 @@ from actors.controller.battery.bidding import (
 )
 from actors.controller.battery.fleet_role import FleetRole
 from actors.controller.battery.meter_agreement import MismatchCause
-from actors.controller.battery.meter_loop import MeterLoop
-from actors.controller.battery.portfolio_member import HEADROOM_S, Membership, PortfolioMember
-from actors.controller.battery.reconnection_ramp import ReconnectionRamp
-from actors.controller.battery.soc_estimator import EnergyCount, SocEstimator
+from actors.controller.battery.portfolio_member import HEADROOM_S, PortfolioMember
+from actors.controller.battery.regulator import BatteryRegulator, RegulatorSettings
+from actors.controller.battery.soc_estimator import EnergyCount
 from actors.controller.battery.write_monitor import WriteMonitor
 from actors.controller.dated_awards import DatedAwards
 from actors.controller.following import BatteryFollowing, Lateness
@@ -26,7 +24,6 @@ from actors.controller.unit_control import (
     NO_GRID,
     WRONG_SIGN,
     UnitControl,
-    UnitControlSettings,
     failing,
 )
 from gridring.control.authority import ActiveOrder, Decision
@@ -36,38 +33,18 @@ from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import Share
 from gridring.core.messages.links import Capability, Signal, Telemetry
 from gridring.core.messages.unit import Authority, DevicePhase, PcsState, Reading, SetpointOutcome
-from gridring.core.order_status import OrderObstacle, OrderStatus
+from gridring.core.order_status import OrderObstacle
 from gridring.core.quantities import clamp
-from gridring.core.storage import Storage
-from gridring.core.unit_schedule import Timetable, step_at
-from gridring.markets.law import Memory, Situation, Unit
-from gridring.markets.services import RunningService
+from gridring.markets.law import Memory
 
 _IN_FORCE = (SetpointOutcome.SET, SetpointOutcome.PARTLY_SET)
-_SHORT = 0.02
-"""The fraction of rated power that a limit may cut from the required output without an alarm."""
-_IDLE = 0.25
-"""The fraction of rated power over which compensation for auxiliary load fades in from idle."""
 _LASTING_S = 2.0
 _BARRED = "its device allows no power either way. It may have been switched off there"
 
 _Share = Annotated[float, Meta(ge=-1, le=1)]
 
 
-class BatterySettings(UnitControlSettings, frozen=True, kw_only=True):
-    nominal_hz: float
-    timezone: str
-    power_kw: float
-    storage: Storage
-    service: RunningService
-    charge_kw: float | None = None
-    membership: Membership | None = None
-    trim_pct: float = 5.0
-    ramp_kw_per_s: float | None = None
-    reconnect_s: float = 0.0
-    watchdog_s: float = 0.0
-    """The PCS's watchdog time, if that is longer than the controller's timeout for stale data."""
-    safe_power_kw: float = 0.0
+class BatterySettings(RegulatorSettings, frozen=True, kw_only=True):
     bid_settings: BatteryBidSettings | None = None
 
     def build(self, host: Host, timeout_s: float) -> UnitControl:
@@ -82,49 +59,24 @@ class _Remembered(Struct, frozen=True, omit_defaults=True):
     count: EnergyCount | None = None
 
 
-class BatteryControl(UnitControl):
+class BatteryControl(BatteryRegulator, UnitControl):
     def __init__(self, host: Host, settings: BatterySettings, timeout_s: float) -> None:
+        serves_its_site = bool(settings.bid_settings and settings.bid_settings.site_window)
+        super().__init__(host, settings, timeout_s, serves_its_site=serves_its_site)
         self.kind = settings.service.kind
         self.warning: str | None = None
         self.complaint: str | None = None
         self.veto: str | None = None
-        self.timetable: Timetable = ()
-        self._host = host
-        self._settings = settings
-        self._timeout_s = timeout_s
-        # The SoC may be one timeout old when its setpoint lapses. The watchdog's time follows.
-        self._unguarded_s = timeout_s + max(timeout_s, settings.watchdog_s)
-        self._signal_lasts_s = settings.service.signal_lasts_s or 0.0
+        self._host, self._serves_its_site = host, serves_its_site
         self._fleet = FleetRole(host, settings.storage, settings.membership, settings.bid_settings)
         self.masters, self.bidder = self._fleet.masters, self._fleet.bidder
-        self._reading = Reading(-math.inf)
-        self._pcs = PcsState(-math.inf)
-        self._signal = Signal(-math.inf, 0.0)
-        self._expires_at_s = self._meter_moved_at_s = -math.inf
+        self._meter_moved_at_s = -math.inf
         self._following = BatteryFollowing(settings.power_kw, self._fleet.response)
         self._lateness = Lateness(settings.power_kw)
-        self._soc = SocEstimator(settings.storage)
         self._reach = WriteMonitor(timeout_s)
-        self._reconnection = ReconnectionRamp(
-            settings.ramp_kw_per_s, settings.reconnect_s, settings.power_kw
-        )
         self._boot_id = host.boot_id if settings.reconnect_s else None
-        self._owes_nothing = False
         self._asked_kw: float | None = None
-        self._most_kw = 0.0
-        """The present power limit while the battery ramps back into service."""
-        self._is_stopped = self._has_no_grid = False
-        self._shortfall: str | None = None
-        self._obstacle: OrderObstacle | None = None
-        whole = settings.membership or settings
-        self._unit = Unit(
-            settings.nominal_hz,
-            ZoneInfo(settings.timezone),
-            whole.power_kw,
-            whole.storage,
-            None if settings.membership else settings.charge_kw,
-            serves_its_site=bool(settings.bid_settings and settings.bid_settings.site_window),
-        )
+        self._has_no_grid = False
         if settings.service.products:
             own_kw = settings.power_kw if settings.membership else None
             self.awarded = DatedAwards(host, settings.service, self._unit, own_kw)
@@ -135,10 +87,9 @@ class BatteryControl(UnitControl):
         return self._memory
 
     def restore(self, memory: Memory) -> None:
-        own, saved = self._settings, msgspec.convert(memory, _Remembered)
+        saved = msgspec.convert(memory, _Remembered)
         of_the_law = {k: it for k, it in memory.items() if k not in _Remembered.__struct_fields__}
-        self._law = own.service.law(self._unit, of_the_law, self._host.now_s, self._host.utc_s)
-        self._loop = MeterLoop(own.power_kw, own.trim_pct, self._timeout_s, saved.losses)
+        self._begin(of_the_law, saved.losses)
         self._soc.restore(saved.count)
         reconnection = self._reconnection
         reconnection.awaits_grid = saved.awaits_grid
@@ -233,7 +184,8 @@ class BatteryControl(UnitControl):
             self._reconnection.interrupt()
         self._is_stopped, self._shortfall, self._obstacle = stopped, None, None
         self._fleet.begin_decision()
-        if self._fleet.is_islanded:
+        self._is_islanded = self._fleet.is_islanded
+        if self._is_islanded:
             self._reconnection.skip()
         self._expires_at_s = min(self._reading.taken_at_s, pcs.taken_at_s) + self._timeout_s
         if now_s >= self._expires_at_s:
@@ -247,30 +199,11 @@ class BatteryControl(UnitControl):
         return order.is_shared or not self._fleet.member
 
     def own_law(self, ordered_kw: float | None) -> Decision:
-        law, host, fleet = self._law, self._host, self._fleet
-        frequency_hz, soc_pct = self._reading.frequency_hz, self._pcs.soc_pct
-        assert frequency_hz is not None and soc_pct is not None
-        situation = Situation(
-            now_s := host.now_s,
-            host.utc_s,
-            self._settings.nominal_hz if self._fleet.is_islanded else frequency_hz,
-            soc_pct,
-            ordered_kw,
-            self._fresh_signal(now_s),
-            self.timetable,
-            self._is_stopped or self._fleet.is_islanded,
-            self._loop.trim.auxiliary_kw / fleet.size,
-            self._soc.between_pct,
-        )
-        authority = Authority.LAW if ordered_kw is None else Authority.DISPATCH
-        if self.timetable and ordered_kw is None and step_at(self.timetable, situation.utc_s):
-            authority = Authority.MASTER
-        wanted = Decision(law.decide(situation), self._expires_at_s, authority, law.reason)
-        is_idle = not wanted.power_kw and ordered_kw is None and not self._fleet.is_islanded
-        self._owes_nothing = is_idle and not any(self._reserves_kw())
+        law, fleet, wanted = self._law, self._fleet, super().own_law(ordered_kw)
         self.warning = None if law.is_failing else law.warning
         self.complaint = self._following.warning
-        if self._fleet.is_islanded:  # The law keeps running, as during a stop.
+        if self._is_islanded:  # The law keeps running, as during a stop.
+            authority = Authority.LAW if wanted.authority is Authority.NO_DATA else wanted.authority
             fleet.envelope = self._envelope_at(ordered_kw or 0.0)._replace(up_kw=0.0, down_kw=0.0)
             reason = "forming an island" if self._fleet.is_forming else "in an island"
             return Decision(ordered_kw or 0.0, self._expires_at_s, authority, reason)
@@ -280,27 +213,18 @@ class BatteryControl(UnitControl):
                 law.base_kw + law.sold_kw if ordered_kw is None else ordered_kw
             )
         if law.failure:
-            host.blame(law.failure)
-            if ordered_kw is None:
-                safe_kw, reason = self._settings.safe_power_kw, f"{law.reason}, so output is safe"
-                return Decision(safe_kw, self._expires_at_s, Authority.NO_DATA, reason)
+            self._host.blame(law.failure)
         return wanted
-
-    def _reserves_kw(self) -> tuple[float, float]:
-        if self.timetable and (step := step_at(self.timetable, self._host.utc_s)):
-            return step.regulation_kw, step.regulation_kw
-        return self._settings.service.reserves_kw(self._unit, self._host.utc_s)
 
     def fleet_share(self, own: Decision | None) -> Decision | None:
         return own and self._fleet.with_shares(own, self._law.base_kw, self._following)
 
     def as_ordered(self, power_kw: float) -> Decision:
-        self._owes_nothing = False
         self._fleet.follow_order(power_kw)
-        return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
+        return super().as_ordered(power_kw)
 
     def within_limits(self, wanted: Decision) -> Decision:
-        if wanted.authority is Authority.NO_DATA:  # The safe output is neither trimmed nor cut.
+        if wanted.authority is Authority.NO_DATA:
             return wanted
         if self._fleet.envelope:
             due_kw = wanted.power_kw
@@ -312,14 +236,7 @@ class BatteryControl(UnitControl):
                 held_kw, wanted.expires_at_s, Authority.LIMITS, self.cap.reason(due_kw)
             )
             self._note_shortfall(wanted, abs(due_kw - held_kw), held_kw, due_kw)
-        return self._limit(wanted, self._most_kw)
-
-    def _note_shortfall(self, held: Decision, short_kw: float, at_kw: float, due_kw: float) -> None:
-        if short_kw > _SHORT * self._settings.power_kw:
-            self._obstacle = OrderObstacle(OrderStatus.LIMITED, held.reason)
-            self._shortfall = (
-                f"it is held to {at_kw:z.0f} kW, where {due_kw:z.0f} are due: {held.reason}"
-            )
+        return super().within_limits(wanted)
 
     def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
         is_ruled = decision is not None and decision.authority is not Authority.NO_DATA
@@ -345,27 +262,13 @@ class BatteryControl(UnitControl):
             MismatchCause.SIGN,
         )
 
-    def _room_kw(self, for_s: float) -> tuple[float, float]:
-        """Return the range of power that the battery can deliver at its meter for `for_s`."""
-        pcs, loop, most_kw = self._pcs, self._loop, self._most_kw
-        lowest_kw, highest_kw = self._soc.power_range_kw(for_s)
-        lowest_kw = max(lowest_kw, -pcs.max_charge_kw, -most_kw)
-        highest_kw = min(highest_kw, pcs.max_discharge_kw, most_kw)
-        return (
-            clamp(loop.metered_kw(lowest_kw), -self.cap.import_kw, 0.0) if lowest_kw else 0.0,
-            clamp(loop.metered_kw(highest_kw), 0.0, self.cap.export_kw) if highest_kw else 0.0,
-        )
-
     def _offer(self, member: PortfolioMember, is_free: bool) -> None:
         if not is_free or self._is_cut_off:
             member.offer(None, self._following)
             return
-        room_kw, soc_estimator = self._room_kw(HEADROOM_S), self._soc
-        reserves_kw = self._settings.service.reserves_kw(self._unit, self._host.utc_s)
-        member.needed_kw = abs(self._law.sold_kw) + max(reserves_kw)
-        member.offer(
-            self._pcs, self._following, room_kw, soc_estimator.reckoned_pct, soc_estimator.is_stuck
-        )
+        member.needed_kw, soc = self._needed_kw(), self._soc
+        room_kw = self._room_kw(HEADROOM_S)
+        member.offer(self._pcs, self._following, room_kw, soc.reckoned_pct, soc.is_stuck)
 
     def _envelope_at(self, base_kw: float) -> OperatingEnvelope:
         size = self._fleet.size
@@ -391,37 +294,6 @@ class BatteryControl(UnitControl):
             self._reading.frequency_hz if is_fresh else None,
             shadow=self._pcs.outcome is SetpointOutcome.SHADOW,
         )
-
-    def _limit(self, wanted: Decision, most_kw: float) -> Decision:
-        """Convert the power wanted at the meter to a PCS setpoint, with losses and limits."""
-        due_kw = wanted.power_kw
-        setpoint_kw = due_kw + self._loop.trim_kw(due_kw)
-        if self._owes_nothing:  # An idle battery's auxiliaries draw from the grid, not its cells.
-            idleness = max(0.0, 1 - abs(due_kw) / (_IDLE * self._settings.power_kw))
-            setpoint_kw -= idleness * self._loop.trim_kw(0.0)
-        limit_kw, reason = self._tightest(setpoint_kw > 0, most_kw)
-        if abs(setpoint_kw) <= limit_kw:
-            wanted.power_kw = setpoint_kw
-            return wanted
-        wanted.power_kw = math.copysign(limit_kw, setpoint_kw)
-        short_kw = (due_kw if setpoint_kw > 0 else -due_kw) - limit_kw
-        if short_kw > 0:
-            wanted.authority, wanted.reason = Authority.LIMITS, reason.format(limit_kw)
-        self._note_shortfall(wanted, short_kw, limit_kw, due_kw)
-        return wanted
-
-    def _tightest(self, discharges: bool, most_kw: float) -> tuple[float, str]:
-        """Return the tightest power limit in kW, and a format string that gives its reason."""
-        if self._loop.agreement.is_testing:
-            return 0.0, "it is paused, to test whether a sign is wrong"
-        lowest_kw, highest_kw = self._soc.power_range_kw(self._unguarded_s)
-        soc_kw = highest_kw if discharges else -lowest_kw
-        device_kw = self._pcs.max_discharge_kw if discharges else self._pcs.max_charge_kw
-        if most_kw < soc_kw and most_kw < device_kw:
-            return most_kw, self._reconnection.reason
-        if soc_kw <= device_kw:
-            return soc_kw, "SoC is at its floor" if discharges else "SoC is at its ceiling"
-        return device_kw, "the PCS allows only {:g} kW"
 
     def _remember(self) -> None:
         law, back, losses = self._law, self._reconnection, self._loop.trim.saved
@@ -473,14 +345,9 @@ class BatteryControl(UnitControl):
     def terms(self) -> tuple[float | None, float | None]:
         settings = self._settings
         base_kw = self._fleet.size * self._law.base_kw if settings.service.notice else None
-        if settings.bid_settings and settings.bid_settings.site_window:
+        if self._serves_its_site:
             base_kw = (base_kw or 0.0) + self.declared_kw
         return base_kw, self._fresh_signal(self._host.now_s)
-
-    def _fresh_signal(self, now_s: float) -> float | None:
-        return (
-            self._signal.value if now_s - self._signal.taken_at_s < self._signal_lasts_s else None
-        )
 
     def ability(self) -> Capability | None:
         storage, soc_pct = self._settings.storage, self._pcs.soc_pct

@@ -18,7 +18,7 @@ from gridring.core.quantities import clamp
 Losses = tuple[float, float, float]
 
 _NONE: Losses = (0.0, 0.0, 0.0)
-_SETTLING = 4
+SETTLING_S = 4
 """The number of seconds within which the battery is assumed to reach a setpoint."""
 _UNKNOWN, _REMEMBERED = 0.02, 0.005
 """The standard deviation of each loss coefficient at a first start, and after a restart."""
@@ -68,9 +68,9 @@ class LossTrim:
             if self._losses != _NONE:
                 self._begin(_NONE, _UNKNOWN)
             return
-        recent = list(means)[-_SETTLING:]
+        recent = list(means)[-SETTLING_S:]
         setpoints = [it.asked for it in recent if it.asked is not None]
-        if len(setpoints) < _SETTLING:
+        if len(setpoints) < SETTLING_S:
             return
         moved, meters = max(setpoints) - min(setpoints), [it.metered for it in recent]
         if _is_on_its_way(meters, asked, moved):

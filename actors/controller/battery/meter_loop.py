@@ -1,8 +1,8 @@
 """Corrects a battery's setpoint for the losses that its meter shows, while the meter is trusted."""
 
-from actors.controller.battery.loss_trim import Losses, LossTrim
+from actors.controller.battery.loss_trim import SETTLING_S, Losses, LossTrim
 from actors.controller.battery.meter_agreement import MeterAgreement, MismatchCause
-from actors.controller.battery.recent_power import RecentPower
+from actors.controller.battery.recent_power import MeanPower, RecentPower
 from gridring.core.messages.unit import PcsState, Reading
 from gridring.dispatch.recent_range import RecentRange
 
@@ -52,14 +52,29 @@ class MeterLoop:
         elif self._track.add(asked_kw, reported_kw, metered_kw, reading.taken_at_s):
             means = self._track.means
             self.agreement.observe(means, metered_kw, reported_kw)
-            asked, reported, _ = means[-1]
-            if asked is not None and is_settled and self.agreement.is_believed:
-                error = 0.0 if reported is None else abs(asked - reported)
-                if error <= _FOLLOWS + _FOLLOWS_GAIN * abs(asked):
-                    self.trim.learn(means, reading.taken_at_s)
+            if is_settled and self.agreement.is_believed and _follows(means[-1]):
+                self.trim.learn(means, reading.taken_at_s)
+
+    def observe_settled(self, reading: Reading, pcs: PcsState, asked_kw: float | None) -> None:
+        """Learn the losses from one reading, taken long after the battery reached its setpoint."""
+        if asked_kw is not None and pcs.power_kw is not None and reading.power_kw is not None:
+            rating_kw = self._rating_kw
+            mean = MeanPower(
+                asked_kw / rating_kw, pcs.power_kw / rating_kw, reading.power_kw / rating_kw
+            )
+            if _follows(mean):
+                self.trim.learn([mean] * SETTLING_S, reading.taken_at_s)
 
     def trim_kw(self, wanted_kw: float) -> float:
         return 0.0 if self.agreement.cause else self.trim.trim_kw(wanted_kw)
 
     def metered_kw(self, setpoint_kw: float) -> float:
         return setpoint_kw if self.agreement.cause else self.trim.metered_kw(setpoint_kw)
+
+
+def _follows(mean: MeanPower) -> bool:
+    """Return whether a setpoint is in force, and the PCS is near it as far as can be seen."""
+    asked, reported, _ = mean
+    if asked is None or reported is None:
+        return asked is not None
+    return abs(asked - reported) <= _FOLLOWS + _FOLLOWS_GAIN * abs(asked)

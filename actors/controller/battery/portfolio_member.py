@@ -12,7 +12,6 @@ from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
 from gridring.core.messages.fleet import AwardShare, Share
 from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
-from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
 
 HEADROOM_S = 30.0
@@ -34,6 +33,10 @@ class Membership(Struct, frozen=True, kw_only=True):
     """The battery's part of the market award while no coordinator or ring peer is reachable."""
     masters: tuple[str, ...]
     timing: FleetTiming
+
+    def output_kw(self, whole_kw: float, base_kw: float, part_kw: float) -> float:
+        """Return the battery's output, from the portfolio's output and base point, and its part."""
+        return self.size * base_kw + (whole_kw - base_kw) * part_kw / (self.award_kw or 1.0)
 
 
 class PortfolioMember:
@@ -73,7 +76,6 @@ class PortfolioMember:
             if room_kw is None:
                 lowest_kw, highest_kw = storage.power_range_kw(soc_pct, HEADROOM_S)
                 room_kw = max(lowest_kw, -pcs.max_charge_kw), min(highest_kw, pcs.max_discharge_kw)
-            fill = clamp((soc_pct - storage.min_pct) / (storage.max_pct - storage.min_pct), 0, 1)
             shadow = pcs.outcome is SetpointOutcome.SHADOW
             room_kw = following.room_kw(*room_kw)
             self._bid = Bid(
@@ -81,7 +83,7 @@ class PortfolioMember:
                 pcs.power_kw,
                 *room_kw,
                 True,
-                fill=fill,
+                fill=storage.fill(soc_pct),
                 shadow=shadow,
                 last_resort=last_resort,
                 needed_kw=self.needed_kw if self.needed_kw != self._membership.award_kw else None,
@@ -106,7 +108,7 @@ class PortfolioMember:
                 f"{'its usual' if part_kw else 'no'} part, as it has no link to a coordinator or "
                 "ring peer"
             )
-        power_kw = membership.size * base_kw + response_kw * part_kw / (membership.award_kw or 1.0)
+        power_kw = membership.output_kw(whole.power_kw, base_kw, part_kw)
         return Decision(power_kw, whole.expires_at_s, authority, f"{whole.reason}, with {whose}")
 
     def trouble(self) -> AlarmCondition | None:

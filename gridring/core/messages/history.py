@@ -67,11 +67,6 @@ class HistoryRow(Struct, array_like=True):
     connected: Annotated[int, Meta(ge=0, le=1)] | None = None
     """In a grid meter's row, 0 while the site is cut off from the grid."""
 
-    @property
-    def is_ready(self) -> bool:
-        """Whether the unit could deliver power. Old rows lack `ready`, so `authority` is used."""
-        return self.authority not in (1, 2) if self.ready is None else bool(self.ready)
-
 
 EventKind = Literal["order", "alarm", "cleared", "acknowledged", "mode", "restart", "note"]
 

@@ -120,17 +120,30 @@ def _archived_seller(
 
 def _archive(past: SellerHistory, zone: tzinfo) -> Iterator[Sequence[object]]:
     yield "time", "frequency_hz", "output_ratio_pct", "soc_pct", "sbspm"
-    for utc_s, history_rows, replay, scores in past.rows():
-        powers_kw = [it.power_kw for it in history_rows.values() if it.power_kw is not None]
-        award_kw, shares = (
-            replay.seller.service.awarded_kw(replay.unit, utc_s),
-            replay.seller.members,
+    for times_s, block, replay, (seconds, scores) in past.blocks():
+        shares = replay.seller.members
+        points = dict(
+            zip(seconds.utc_s.tolist(), replay.scorer.shown(scores.points[0]), strict=True)
         )
-        socs = [(shares[n], it.soc_pct) for n, it in history_rows.items() if it.soc_pct is not None]
-        yield (
-            _stamp(utc_s, zone),
-            next((it.frequency_hz for it in history_rows.values() if it.frequency_hz), None),
-            round(100 * sum(powers_kw) / award_kw, 2) + 0.0 if powers_kw and award_kw else None,
-            round(sum(w * it for w, it in socs) / sum(w for w, _ in socs), 2) if socs else None,
-            scores[0] if scores else None,
+        frequencies_hz, powers_kw, socs_pct = (
+            list(zip(*(block.column(name, column) for name in shares), strict=True))
+            for column in ("frequency_hz", "power_kw", "soc_pct")
         )
+        for utc_s in times_s:
+            at, award_kw = (
+                utc_s - block.seconds.start,
+                replay.seller.service.awarded_kw(replay.unit, utc_s),
+            )
+            known_kw = [it for it in powers_kw[at] if it is not None]
+            socs = [
+                (w, it)
+                for w, it in zip(shares.values(), socs_pct[at], strict=True)
+                if it is not None
+            ]
+            yield (
+                _stamp(utc_s, zone),
+                next(filter(None, frequencies_hz[at]), None),
+                round(100 * sum(known_kw) / award_kw, 2) + 0.0 if known_kw and award_kw else None,
+                round(sum(w * it for w, it in socs) / sum(w for w, _ in socs), 2) if socs else None,
+                points.get(utc_s - 1),
+            )

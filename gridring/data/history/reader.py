@@ -18,12 +18,14 @@ from gridring.core.errors import InputError
 from gridring.core.messages.history import SITE, HistoryEvent, HistoryRow
 from gridring.core.quantities import LAST_UTC_S
 from gridring.data.history import schema
+from gridring.data.history.block import HistoryBlock
 from gridring.data.history.writer import DAMAGED, check_format
 
 LONGEST_SILENCE_S = 31 * 86_400
 """The time after its last history row at which a site is assumed to have shut down for good."""
 
 _PAGE = 1000
+_BLOCK_ROWS, _SHORTEST_BLOCK_S = 7200, 60
 _MOST_POINTS = 4000
 _UNIT = "unit = (SELECT id FROM units WHERE name = ?)"
 _time = attrgetter("utc_s")
@@ -162,6 +164,18 @@ class History:
             yield utc_s, {history_row.unit: history_row for history_row in history_rows}
             from_s = utc_s + 1
         yield from ((missing_s, {}) for missing_s in range(from_s, to_s))
+
+    def blocks(self, units: Sequence[str], from_s: int, to_s: int) -> Iterator[HistoryBlock]:
+        """Yield every second of a span, even those with no rows, in blocks of a bounded size."""
+        query = (
+            f"SELECT utc_s, {self._columns} FROM seconds "
+            f"WHERE {_UNIT} AND utc_s >= ? AND utc_s < ? ORDER BY utc_s"
+        )
+        length_s = max(_SHORTEST_BLOCK_S, _BLOCK_ROWS // len(units))
+        for first_s in range(from_s, to_s, length_s):
+            end_s = min(first_s + length_s, to_s)
+            rows = {unit: self._query(query, (unit, first_s, end_s)).fetchall() for unit in units}
+            yield HistoryBlock(range(first_s, end_s), rows)
 
     def events(self, from_s: float, to_s: float) -> Iterator[HistoryEvent]:
         after = from_s, -1

@@ -1,11 +1,13 @@
-"""Converting any controller's log into per-second samples, to score its market performance."""
+"""Converting any controller's log into blocks of seconds, to score its market performance."""
 
 import math
 from collections.abc import Iterable, Iterator
 from typing import cast
 
+import numpy as np
+
+from gridring.core.arrays import Floats, known_or
 from gridring.core.errors import suggest
-from gridring.core.quantities import clamp
 from gridring.data.inputs.frequency import frequency_hz
 from gridring.data.inputs.loads import in_kw, stated_unit
 from gridring.data.inputs.regulation_signal import setpoint_kw, signal
@@ -13,10 +15,11 @@ from gridring.data.series.column_names import words
 from gridring.data.series.numbers import Column
 from gridring.data.series.numeric_column import numeric
 from gridring.data.series.options import InputFile
+from gridring.data.series.sampling import latest_samples, values_at
 from gridring.data.series.series import Series, to_series
 from gridring.data.series.table import TimeTable
 from gridring.markets.law import Unit
-from gridring.markets.scoring import ScoringSample
+from gridring.markets.scoring_block import ScoringBlock
 from gridring.markets.service import Service
 
 _ROLES = {
@@ -28,6 +31,7 @@ _ROLES = {
 }
 _NOT_OURS = {"import", "demand", "reactive", "factor", "setpoint", "max"}
 _SHARES = {"response", "ratio"}
+_BLOCK_S = 86_400
 _OPPOSED = -0.5
 """A log's power sign counts as reversed if its correlation with required power is below this."""
 
@@ -87,30 +91,33 @@ class ControllerLog:
         had_soc, self._soc = bool(self._soc), None
         return had_soc
 
-    def seconds(self, first_utc_s: float, span_s: float) -> Iterator[ScoringSample]:
-        """Yield a scoring sample for each second, flagging those with no logged power."""
+    def blocks(self, first_utc_s: float, span_s: float) -> Iterator[ScoringBlock]:
+        """Yield the log's seconds for scoring, flagging those with no logged power."""
         start_utc_s = math.ceil(first_utc_s)
         lead_s = start_utc_s - first_utc_s
-        for elapsed_s in range(math.ceil(span_s - lead_s - 1e-3) - self._lag_s):
-            began_s, ended_s = lead_s + elapsed_s, lead_s + elapsed_s + self._lag_s
-            power_kw = _logged(self._power, ended_s)
-            active = not self._active or _logged(self._active, ended_s)
-            soc_pct, end_soc_pct = (
-                self._soc.at(at_s) if self._soc else None for at_s in (began_s, ended_s)
-            )
-            yield ScoringSample(
-                start_utc_s + elapsed_s,
-                None if power_kw is None else _logged(self._frequency, began_s),
-                math.nan if soc_pct is None else soc_pct,
-                math.nan if end_soc_pct is None else end_soc_pct,
-                power_kw or 0.0,
-                _logged(self._order, ended_s) if active else None,
-                _logged(self._base, ended_s) or 0.0,
-                _logged(self._signal, began_s),
-                end_frequency_hz=_logged(self._frequency, ended_s),
-                has_output=power_kw is not None,
-                bms_pct=self._bms_pct(began_s, ended_s),
-            )
+        count = math.ceil(span_s - lead_s - 1e-3) - self._lag_s
+        for first_s in range(0, count, _BLOCK_S):
+            elapsed_s = np.arange(first_s, min(first_s + _BLOCK_S, count), dtype=np.float64)
+            yield self._block(start_utc_s + elapsed_s, lead_s + elapsed_s)
+
+    def _block(self, utc_s: Floats, began_s: Floats) -> ScoringBlock:
+        ended_s = began_s + self._lag_s
+        power_kw, order_kw = _logged(self._power, ended_s), _logged(self._order, ended_s)
+        if self._active:
+            order_kw[known_or(_logged(self._active, ended_s)) == 0] = np.nan
+        return ScoringBlock.of(
+            utc_s,
+            end_power_kw=power_kw,
+            frequency_hz=np.where(np.isnan(power_kw), np.nan, _logged(self._frequency, began_s)),
+            end_frequency_hz=_logged(self._frequency, ended_s),
+            soc_pct=self._soc and values_at(self._soc, began_s),
+            end_soc_pct=self._soc and values_at(self._soc, ended_s),
+            bms_pct=self._soc and _logged(self._bms, began_s),
+            end_bms_pct=self._soc and _logged(self._bms, ended_s),
+            ordered_kw=order_kw,
+            base_kw=_logged(self._base, ended_s),
+            signal=_logged(self._signal, began_s),
+        )
 
     def _setpoint(self, rating_kw: float) -> Series:
         """Return the logged setpoint as a fraction of the unit's rating."""
@@ -118,10 +125,6 @@ class ControllerLog:
         if own := next((it for it in table.columns if it.name == f"{self._name}.signal"), None):
             return to_series(input_file, table, own, own.values)
         return setpoint_kw(input_file, table, each_kw=rating_kw)
-
-    def _bms_pct(self, began_s: float, ended_s: float) -> tuple[float, float] | None:
-        began_pct, ended_pct = _logged(self._bms, began_s), _logged(self._bms, ended_s)
-        return None if began_pct is None or ended_pct is None else (began_pct, ended_pct)
 
     def _column(self, role: str) -> Column | None:
         if (told := self._input_file.options.columns.get(role)) is not None:
@@ -165,14 +168,13 @@ class PolarityCheck:
     def __init__(self) -> None:
         self._product = self._owed = self._given = 0.0
 
-    def add(self, second: ScoringSample, owed_kw: tuple[float, float] | None) -> None:
-        if owed_kw and second.has_output:
-            # Take the allowed power nearest the base point: in a band, either sign may be right.
-            due_kw = clamp(second.base_kw, *owed_kw) - second.base_kw
-            given_kw = (second.end_power_kw - second.base_kw) * bool(due_kw)
-            self._product += due_kw * given_kw
-            self._owed += due_kw**2
-            self._given += given_kw**2
+    def add(self, block: ScoringBlock, owed_kw: Floats) -> None:
+        # Take the allowed power nearest the base point: in a band, either sign may be right.
+        due_kw = known_or(np.clip(block.base_kw, *owed_kw) - block.base_kw) * block.has_output
+        given_kw = (block.end_power_kw - block.base_kw) * (due_kw != 0)
+        self._product += float((due_kw * given_kw).sum())
+        self._owed += float((due_kw * due_kw).sum())
+        self._given += float((given_kw * given_kw).sum())
 
     @property
     def is_reversed(self) -> bool:
@@ -199,12 +201,13 @@ def _role(column: Column) -> str | None:
     return next((role for role, names in _ROLES.items() if named & names), None)
 
 
-def _logged(series: Series | None, offset_s: float) -> float | None:
-    """Return the value logged `offset_s` after the log's start, or None in even a short gap."""
-    if series is None or (index := series.index(offset_s)) < 0:
-        return None
-    times_s, step_s = series.times_s, series.step_s
-    is_last = index + 1 == len(times_s) or times_s[index + 1] - times_s[index] > 1.5 * step_s
-    if is_last and series.origin_s + offset_s - times_s[index] >= max(step_s, 1) - 1e-6:
-        return None
-    return series.values[index]
+def _logged(series: Series | None, offsets_s: Floats) -> Floats:
+    """Return the value logged at each offset from the log's start, or NaN in even a short gap."""
+    if series is None:
+        return np.full(len(offsets_s), np.nan)
+    indexes, ages_s = latest_samples(series, offsets_s)
+    times_s, step_s = np.frombuffer(series.times_s), series.step_s
+    apart_s = times_s.take(indexes + 1, mode="clip") - times_s[indexes]
+    is_last = (indexes + 1 == len(times_s)) | (apart_s > 1.5 * step_s)
+    is_logged = ages_s < np.where(is_last, max(step_s, 1) - 1e-6, np.inf)
+    return np.where(is_logged, np.frombuffer(series.values)[indexes], np.nan)

@@ -28,7 +28,7 @@ _BOOT_S = 0.3
 _KEPT = 1000
 
 
-_FIRST_ALARMS = 100
+FIRST_ALARMS = 100
 
 
 class VirtualNetwork:
@@ -213,5 +213,5 @@ class VirtualFleet:
 
     def _note(self, actor: str, level: Level, text: str, kind: EventKind = "note") -> None:
         self.log.append(line := LogLine(self.clock.now_s, actor, level, text))
-        if kind == "alarm" and len(self.first_alarms) < _FIRST_ALARMS:
+        if kind == "alarm" and len(self.first_alarms) < FIRST_ALARMS:
             self.first_alarms.append(line)

@@ -210,4 +210,9 @@ class VirtualHost:
         self._log(self._name, level, text, kind)
 
     def blame(self, error: LawError) -> None:
-        raise error.__cause__ if isinstance(error.__cause__, InputError) else error
+        raise blamed(error)
+
+
+def blamed(error: LawError) -> Exception:
+    """Return the error with which a user's failed control law ends a simulation."""
+    return error.__cause__ if isinstance(error.__cause__, InputError) else error

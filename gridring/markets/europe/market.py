@@ -3,7 +3,6 @@
 from gridring.markets.declaration import Market, ScoreAlias
 from gridring.markets.europe.fcr.services import Droop, Fcr
 from gridring.markets.europe.products import PRODUCTS
-from gridring.markets.europe.stack.afrr_score import Afrr
-from gridring.markets.europe.stack.services import Stack
+from gridring.markets.europe.stack.services import Afrr, Stack
 
 MARKET = Market(PRODUCTS, (Fcr, Droop, Stack), {"afrr": ScoreAlias("stack", service=Afrr())})

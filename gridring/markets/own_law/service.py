@@ -1,7 +1,7 @@
 """The `python` service, which runs a user's own control law, optionally scored by a market."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from msgspec import Meta, field, structs
 
@@ -13,8 +13,10 @@ from gridring.markets.catalogue import MarketService
 from gridring.markets.headroom import Headroom
 from gridring.markets.law import Law, Memory, Unit
 from gridring.markets.own_law.loader import LawCode
-from gridring.markets.scoring import Scorer, ScoringSample, Verdict
 from gridring.markets.service import Service
+
+if TYPE_CHECKING:
+    from gridring.markets.scorer import Scorer
 
 LawName = Annotated[
     str,
@@ -86,8 +88,12 @@ class OwnLawService(Service, frozen=True, kw_only=True, tag="python"):
         unit = structs.replace(unit, award_kw=self.award_kw)
         return GuardedLaw(self.law_name, self.code, unit, self.options, memory)
 
-    def scorer(self, unit: Unit) -> Scorer:
-        return self.scored_as.scorer(unit) if self.scored_as else Unscored()
+    def scorer(self, unit: Unit) -> "Scorer":
+        from gridring.markets.scorer import Unscored
+
+        if self.scored_as:
+            return self.scored_as.scorer(unit)
+        return Unscored("its service has no scored_as")
 
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         own = list(super().faults(unit))
@@ -104,23 +110,3 @@ class LoadedOwnLawService(OwnLawService, frozen=True, kw_only=True, tag="loaded 
     @property
     def kind(self) -> str:
         return "python"
-
-
-class Unscored:
-    """A scorer that does nothing, for a user's control law that is not tied to a market."""
-
-    curves: tuple[str, ...] = ()
-    decisive = 0
-    owed_kw: tuple[float, float] | None = None
-
-    def add(self, second: ScoringSample) -> None:
-        return None
-
-    def losing(self) -> None:
-        return None
-
-    def score(self) -> dict[str, Any]:
-        return {}
-
-    def verdict(self) -> Verdict:
-        return Verdict(True, "Not scored, as its service has no scored_as.", {}, [])

@@ -1,15 +1,16 @@
 """The `plan` service: output = planned base point + SoC correction + signal x regulation."""
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from gridring.core.quantities import clamp
 from gridring.core.unit_schedule import step_at
 from gridring.markets.base_points import BasePoints
 from gridring.markets.law import Law, Memory, Situation, Unit
-from gridring.markets.pjm.score import RegulationScorer
 from gridring.markets.pjm.services import RegulationService, SignalLaw
-from gridring.markets.scoring import Scorer
+
+if TYPE_CHECKING:
+    from gridring.markets.scorer import Scorer
 
 _SLACK_H = 0.25
 """How far SoC may stray from its target, in hours of regulation at full signal."""
@@ -88,5 +89,7 @@ class PlanService(RegulationService, frozen=True, kw_only=True, tag="plan"):
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         return PlanLaw(unit, BasePoints(self.notice, unit.storage, 0.0, 0.0, 0.0), memory)
 
-    def scorer(self, unit: Unit) -> Scorer:
+    def scorer(self, unit: Unit) -> "Scorer":
+        from gridring.markets.pjm.score import RegulationScorer
+
         return RegulationScorer(unit.power_kw, unit.zone, self.rules, None)

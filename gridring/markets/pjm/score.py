@@ -5,12 +5,14 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 from itertools import groupby, islice
-from typing import Annotated, Any, Literal
+from typing import Any, ClassVar
 
-from msgspec import Meta, Struct
+import numpy as np
+from msgspec import Struct
 
+from gridring.core.arrays import Flags, Floats, held, known_or, runs
 from gridring.core.awards import Awards
-from gridring.core.quantities import NotNegative, clamp
+from gridring.core.quantities import clamp
 from gridring.markets.hourly_figures import HourlyFigures
 from gridring.markets.pjm.correlation import (
     SAMPLE_S,
@@ -19,46 +21,13 @@ from gridring.markets.pjm.correlation import (
     CorrelationWindow,
     accuracy_and_delay,
 )
-from gridring.markets.scoring import ScoringSample, Verdict
+from gridring.markets.pjm.prices import INTERVAL_S, Method, Prices
+from gridring.markets.scorer import HourlyScorer, Scores, Verdict
+from gridring.markets.scoring_block import ScoringBlock
 
-Method = Literal["2017", "2025"]
-Hourly = NotNegative | Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length=24)]
-
-PAID_FROM = 0.25
 _PASSES = 0.75
-LEAST_REGA_MILEAGE = 0.1
-"""The RegA mileage to use instead of zero, to keep the mileage ratio finite."""
 _NO_SIGNAL = 1e-3
-INTERVAL_S = 300
 _ALARMING_SAMPLES = 3
-
-
-class Prices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """PJM's prices and hourly mileages. Each is one number, or 24 for the hours of the day."""
-
-    rmccp: Hourly
-    rmpcp: Hourly
-    rega_mileage: Hourly | None = None
-    historic_mileage: Hourly | None = None
-
-    def credit(
-        self,
-        hour: int,
-        megawatts: float,
-        performance: float,
-        mileage: float,
-        method: Method = "2017",
-    ) -> float:
-        """Return PJM's payment for a whole hour at this performance score and mileage."""
-        usual = self.historic_mileage if method == "2025" else None
-        rmccp, rmpcp, usual_mileage = (
-            price[hour] if isinstance(price, tuple) else price
-            for price in (self.rmccp, self.rmpcp, usual or self.rega_mileage or 0.0)
-        )
-        ratio = mileage / (usual_mileage or LEAST_REGA_MILEAGE)
-        return (
-            megawatts * performance * (rmccp + ratio * rmpcp) if performance >= PAID_FROM else 0.0
-        )
 
 
 class _Sample(Struct):
@@ -86,6 +55,8 @@ class _Interval(Struct):
 class _Hour(Struct):
     samples: list[_Sample] = []
     intervals: dict[float, _Interval] = {}
+    closed: tuple[dict[str, Any], dict[float, float]] | None = None
+    """The hour's row and its intervals' scores, which replace `samples` once they cannot change."""
 
     @property
     def seconds(self) -> int:
@@ -96,9 +67,9 @@ class _Hour(Struct):
         return sum(it.mileage for it in self.intervals.values())
 
 
-class RegulationScorer:
+class RegulationScorer(HourlyScorer):
     curves: tuple[str, ...] = ("tracking",)
-    decisive = 0
+    period_s: ClassVar[int] = INTERVAL_S
 
     def __init__(
         self,
@@ -108,69 +79,83 @@ class RegulationScorer:
         prices: Prices | None,
         awards: Awards | None = None,
     ) -> None:
-        self._awards = awards or Awards()
-        self.owed_kw: tuple[float, float] | None = None
+        super().__init__(awards or Awards())
         self._assigned_kw = assigned_kw
         self._method = method
         self._prices = prices
         self._hours = HourlyFigures(zone, _Hour)
         self._signal: float | None = None
-        self._planned_kw: float | None = None
+        self._planned_kw = math.nan
+        self._has_a_match = False
         self._sampled_utc_s = 0.0
         self._open: deque[_Sample] = deque()
         """The latest consecutive samples, kept until enough later responses exist to score them."""
         self._responses: deque[CorrelationWindow] = deque()
         self._lately: deque[_Sample] = deque(maxlen=_ALARMING_SAMPLES + 1)
 
-    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
-        self.owed_kw, signal, utc_s = None, second.signal, second.utc_s
-        assigned_kw = second.assigned_kw or self._awards.kw("regulation", utc_s, self._assigned_kw)
-        if not (assigned_kw and self._is_owed(second)):
-            self._lately.clear()
-            return None
-        hour, start_utc_s = self._hours.at(utc_s), utc_s // INTERVAL_S * INTERVAL_S
-        if not (interval := hour.intervals.get(start_utc_s)):
-            interval = hour.intervals[start_utc_s] = _Interval()
-        interval.seconds += 1
-        interval.assigned_kws += assigned_kw
-        is_sampled = utc_s - self._sampled_utc_s >= SAMPLE_S
-        if signal is None or not second.has_output:
-            if is_sampled:
-                self._note(hour, _Sample(utc_s, 0.0, 0.0, None, (0.0, 0.0), True), utc_s)
-                self._open.clear()
-                self._responses.clear()
-            return (0.0,)
-        sold_kw = self._awards.kw("energy", utc_s)
-        base_kw = second.base_kw + sold_kw if second.ordered_kw is None else second.ordered_kw
-        response = (second.end_power_kw - base_kw) / assigned_kw
-        self.owed_kw = (base_kw + signal * assigned_kw,) * 2
-        interval.mileage += 0.0 if self._signal is None else abs(signal - self._signal)
-        self._signal = signal
-        if is_sampled:
-            sample = _Sample(utc_s, signal, response)
-            self._take(sample, follows=utc_s - self._sampled_utc_s == SAMPLE_S)
-            self._note(hour, sample, utc_s)
-        return (float(max(0, round(100 * (1 - abs(response - signal))))),)
+    def _add_piece(self, piece: ScoringBlock, scores: Scores) -> None:
+        award_kw = self._awards.kw("regulation", piece.first_utc_s, self._assigned_kw)
+        assigned_kw = np.where(known_or(piece.assigned_kw), piece.assigned_kw, award_kw)
+        for run in runs(is_owed := self._is_owed(piece, assigned_kw != 0)):
+            if is_owed[run.start]:
+                self._regulate(piece[run], assigned_kw[run], scores.during(run))
+            else:
+                self._lately.clear()
 
-    def _is_owed(self, second: ScoringSample) -> bool:
-        """Return whether the unit must regulate in this second.
+    def _is_owed(self, piece: ScoringBlock, is_assigned: Flags) -> Flags:
+        """Return the seconds in which the unit must regulate.
 
         An award for a specific period applies from that period's start, and a recurring daily award
         from the first signal onwards. Planned regulation applies only while a signal is arriving.
         """
-        if self._awards.at(second.utc_s):
-            return True
-        if not second.has_output:
-            return self._planned_kw != 0
-        self._planned_kw = second.assigned_kw
-        if second.signal is None:
-            return second.assigned_kw is None and self._signal is not None
-        return second.assigned_kw != 0
+        if self._awards.at(piece.first_utc_s):
+            return is_assigned
+        planned_kw = held(piece.assigned_kw, is_assigned & piece.has_output, self._planned_kw)
+        self._planned_kw = float(planned_kw[-1])
+        has_signal, is_owed = ~np.isnan(piece.signal), is_assigned & (planned_kw != 0)
+        has_begun = np.logical_or.accumulate(is_owed & piece.has_output & has_signal)
+        is_awaited = np.isnan(planned_kw) & (has_begun | (self._signal is not None))
+        found: Flags = is_owed & (has_signal | is_awaited | ~piece.has_output)
+        return found
 
-    def _note(self, hour: _Hour, sample: _Sample, utc_s: float) -> None:
+    def _regulate(self, seconds: ScoringBlock, assigned_kw: Floats, scores: Scores) -> None:
+        utc_s = seconds.first_utc_s
+        hour = self._hours.at(utc_s)
+        interval = hour.intervals.setdefault(utc_s // INTERVAL_S * INTERVAL_S, _Interval())
+        interval.seconds += len(seconds)
+        interval.assigned_kws += float(assigned_kw.sum())
+        signal = np.where(seconds.has_output, seconds.signal, np.nan)
+        base_kw = known_or(seconds.ordered_kw, seconds.base_kw + self._awards.kw("energy", utc_s))
+        response = (seconds.end_power_kw - base_kw) / assigned_kw
+        scores.owed_kw[:] = base_kw + signal * assigned_kw
+        scores.points[0] = np.fmax(0.0, np.rint(100 * (1 - np.abs(response - signal))))
+        if len(known := signal[~np.isnan(signal)]):
+            before = known[0] if self._signal is None else self._signal
+            interval.mileage += float(np.abs(known - np.append(before, known[:-1])).sum())
+            self._signal = float(known[-1])
+        for at, second_s in enumerate(seconds.utc_s.tolist()):
+            if second_s - self._sampled_utc_s >= SAMPLE_S:
+                self._sample(hour, second_s, float(signal[at]), float(response[at]))
+        self._close_an_old_hour()
+
+    def _sample(self, hour: _Hour, utc_s: float, signal: float, response: float) -> None:
+        if math.isnan(signal):
+            sample = _Sample(utc_s, 0.0, 0.0, None, (0.0, 0.0), True)
+            self._open.clear()
+            self._responses.clear()
+        else:
+            sample = _Sample(utc_s, signal, response)
+            self._take(sample, follows=utc_s - self._sampled_utc_s == SAMPLE_S)
         hour.samples.append(sample)
         self._lately.append(sample)
         self._sampled_utc_s = utc_s
+
+    def _close_an_old_hour(self) -> None:
+        """Sum up the hour before last, whose samples no later response can match any more."""
+        hours = self._hours
+        if len(hours.all) > 2 and not (hour := hours.all[-3]).closed:
+            hour.closed = self._row(hours.starts[-3].hour, hour, []), self._interval_scores(hour)
+            hour.samples = []
 
     def losing(self) -> str | None:
         whole = list(self._lately)[:-1]  # The next response may still match the last sample.
@@ -190,7 +175,7 @@ class RegulationScorer:
         if len(samples) >= WINDOW:
             responses.append(CorrelationWindow.of([it.response for it in samples][-WINDOW:]))
         if len(responses) == SHIFTS:
-            samples[0].match = self._match(0)
+            samples[0].match, self._has_a_match = self._match(0), True
             samples.popleft()
             responses.popleft()
 
@@ -200,29 +185,37 @@ class RegulationScorer:
         )
         return accuracy_and_delay(signal, list(self._responses)[at:])
 
-    def _all_samples(self) -> Iterable[_Sample]:
-        return (sample for hour in self._hours.all for sample in hour.samples)
-
     def _rows(self) -> list[dict[str, Any]]:
         hours = self._hours
-        matches = [[sample.match for sample in hour.samples if sample.match] for hour in hours.all]
-        if matches and not any(it.match and not it.is_missing for it in self._all_samples()):
-            # The run is under ten minutes, so use only the time shifts that it has.
-            matches[-1] += [self._match(at) for at in range(len(self._responses))]
-        rows = []
-        for start, hour, matched in zip(hours.starts, hours.all, matches, strict=True):
-            row: dict[str, Any] = {
-                "accuracy": _mean(accuracy for accuracy, _ in matched),
-                "delay": _mean(delay for _, delay in matched),
-                "precision": _precision(hour.samples),
-            }
-            row["performance"] = _mean(row.values())
-            row["precision_2025"] = _precision_2025(hour.samples)
-            if self._method == "2025":
-                row["performance"] = row["precision_2025"]
-            credit = self._credit(start.hour, hour, row["performance"])
-            rows.append(row | {"mileage": hour.mileage, "credit": credit})
-        return rows
+        # A run of under ten minutes has no match, so it uses only the time shifts that it has.
+        early = [] if self._has_a_match else list(map(self._match, range(len(self._responses))))
+        return [
+            self._row(start.hour, hour, early if hour is hours.all[-1] else [])
+            for start, hour in zip(hours.starts, hours.all, strict=True)
+        ]
+
+    def _row(
+        self, hour_of_day: int, hour: _Hour, more_matches: list[tuple[float, float]]
+    ) -> dict[str, Any]:
+        if hour.closed:
+            return hour.closed[0]
+        matches = [it.match for it in hour.samples if it.match] + more_matches
+        row: dict[str, Any] = {
+            "accuracy": _mean(accuracy for accuracy, _ in matches),
+            "delay": _mean(delay for _, delay in matches),
+            "precision": _precision(hour.samples),
+        }
+        row["performance"] = _mean(row.values())
+        row["precision_2025"] = _precision_2025(hour.samples)
+        if self._method == "2025":
+            row["performance"] = row["precision_2025"]
+        credit = self._credit(hour_of_day, hour, row["performance"])
+        return row | {"mileage": hour.mileage, "credit": credit}
+
+    def _interval_scores(self, hour: _Hour) -> dict[float, float]:
+        if hour.closed:
+            return hour.closed[1]
+        return _scores_2025(hour.samples, INTERVAL_S) if self._method == "2025" else {}
 
     def _credit(self, hour_of_day: int, hour: _Hour, performance: float | None) -> float | None:
         """Return an hour's credit, settled hourly (2017 rules) or every 5 minutes (2025 rules)."""
@@ -231,7 +224,7 @@ class RegulationScorer:
         assigned_kws = sum(it.assigned_kws for it in hour.intervals.values())
         periods = [(performance, _Interval(hour.seconds, hour.mileage, assigned_kws))]
         if self._method == "2025":
-            scores = _scores_2025(hour.samples, INTERVAL_S)
+            scores = self._interval_scores(hour)
             periods = [
                 (scores.get(start_utc_s, performance), it)
                 for start_utc_s, it in hour.intervals.items()
@@ -249,7 +242,8 @@ class RegulationScorer:
 
     def interval_scores(self) -> dict[float, float]:
         """Return each five-minute interval's score by start time, or {} under PJM's 2017 rules."""
-        return _scores_2025(self._all_samples(), INTERVAL_S) if self._method == "2025" else {}
+        each = map(self._interval_scores, self._hours.all)
+        return {start_utc_s: it for scores in each for start_utc_s, it in scores.items()}
 
     def mileages(self) -> dict[float, float]:
         """Return each hour's mileage, scaled to a full hour, by the hour's start."""

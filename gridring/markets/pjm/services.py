@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import msgspec
 from msgspec import Meta, Struct
@@ -14,10 +14,12 @@ from gridring.markets.base_points import BasePoints, fits
 from gridring.markets.headroom import Headroom
 from gridring.markets.law import AWAITED_S, NO_SIGNAL, SIGNAL_LIFE_S, Law, Memory, Situation, Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price, energy_entries
-from gridring.markets.pjm.score import INTERVAL_S, PAID_FROM, Method, Prices, RegulationScorer
-from gridring.markets.scoring import Scorer
+from gridring.markets.pjm.prices import INTERVAL_S, PAID_FROM, Method, Prices
 from gridring.markets.service import PaidService
 from gridring.markets.soc_steering import SocSteering
+
+if TYPE_CHECKING:
+    from gridring.markets.scorer import Scorer
 
 _SLACK_SHARE = 0.05
 """How far SoC may be from mid-range before a base point corrects it, as a fraction of the range."""
@@ -149,9 +151,11 @@ class Pjm(RegulationService, frozen=True, kw_only=True, tag="pjm"):
         )
 
     def entries(
-        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+        self, unit: Unit, scorer: "Scorer", slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
         """Yield ledger entries that pay award price (mileage included) x MW-hours x score."""
+        from gridring.markets.pjm.score import RegulationScorer
+
         assert isinstance(scorer, RegulationScorer)
         scores, mileages = scorer.performances(), scorer.mileages()
         by_interval = scorer.interval_scores()
@@ -184,7 +188,9 @@ class Pjm(RegulationService, frozen=True, kw_only=True, tag="pjm"):
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         return _Awarded(self, unit, memory)
 
-    def scorer(self, unit: Unit) -> Scorer:
+    def scorer(self, unit: Unit) -> "Scorer":
+        from gridring.markets.pjm.score import RegulationScorer
+
         return RegulationScorer(self.award_kw, unit.zone, self.rules, self.prices, unit.awards)
 
     def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:

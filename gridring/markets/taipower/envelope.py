@@ -30,17 +30,17 @@ class Envelope:
     """The accepted output band against frequency: linear between points, and flat beyond."""
 
     def __init__(self, points: Sequence[Point]) -> None:
-        self._points = points
+        self.points = points
         self.knees_hz = [point[0] for point in points]
 
     def edges_pct(self, frequency_hz: float) -> tuple[float, float]:
         index = bisect_right(self.knees_hz, frequency_hz)
         if index == 0:
-            return self._points[0][1:]
-        if index == len(self._points):
-            return self._points[-1][1:]
-        from_hz, from_lower, from_upper = self._points[index - 1]
-        to_hz, to_lower, to_upper = self._points[index]
+            return self.points[0][1:]
+        if index == len(self.points):
+            return self.points[-1][1:]
+        from_hz, from_lower, from_upper = self.points[index - 1]
+        to_hz, to_lower, to_upper = self.points[index]
         share = (frequency_hz - from_hz) / (to_hz - from_hz)
         return (
             from_lower + share * (to_lower - from_lower),

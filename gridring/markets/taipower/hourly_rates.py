@@ -3,36 +3,24 @@
 The rolling rate is the best score in the last few seconds. An hour gets its worst rolling rate.
 """
 
-import math
-from collections import deque
-from datetime import tzinfo
-from typing import Annotated, Any
+from typing import Any
 
-from msgspec import Meta, Struct
+import numpy as np
+from msgspec import Struct
+from numpy.typing import ArrayLike
 
+from gridring.core.arrays import Floats, SlidingWindow
 from gridring.markets.hourly_figures import HourlyFigures
-from gridring.markets.scoring import Verdict
+from gridring.markets.law import Unit
+from gridring.markets.scorer import Scorer, Verdict
+from gridring.markets.taipower.scoring_rules import ScoringRules
 
 _MINUTE_S = 60
 
 
-class ScoringRules(Struct, frozen=True, forbid_unknown_fields=True):
-    rolling_s: Annotated[int, Meta(ge=1, le=3600)] = 4
-    whole_points: bool = True
-    quality: tuple[tuple[float, float], ...] = (
-        (95, 1.0),
-        (94, 0.8),
-        (93, 0.6),
-        (92, 0.4),
-        (91, 0.2),
-        (70, 0.0),
-    )
-    """Pairs of a minimum hourly execution rate and the quality index (pay factor) that it earns."""
-    quality_below: float = -1.0
-
-    def quality_index(self, hourly_rate: float) -> float:
-        reached = [step for step in self.quality if hourly_rate >= step[0]]
-        return max(reached)[1] if reached else self.quality_below
+def up_to_the_award(output_pct: ArrayLike) -> Floats:
+    found: Floats = np.minimum(np.maximum(output_pct, -100.0), 100.0)
+    return found
 
 
 class _Hour(Struct):
@@ -50,47 +38,54 @@ class _Hour(Struct):
         return self.latest_rolling if self.worst_rolling is None else self.worst_rolling
 
 
-class HourlyRates:
+class HourlyRates(Scorer):
     """The base class of the scorers of all Taipower's services."""
 
     curves: tuple[str, ...] = ("SBSPM",)
-    decisive = 0
-    owed_kw: tuple[float, float] | None = None
 
-    def __init__(self, scoring: ScoringRules, zone: tzinfo) -> None:
+    def __init__(self, scoring: ScoringRules, unit: Unit) -> None:
+        super().__init__(unit.awards)
+        self.has_whole_points = scoring.whole_points
+        self._number = int if scoring.whole_points else float
         self._scoring = scoring
-        self._recent: deque[float] = deque(maxlen=scoring.rolling_s)
-        self._hours = HourlyFigures(zone, _Hour)
-        self._minute = deque([100.0] * _MINUTE_S, maxlen=_MINUTE_S)
-        self._minute_total = self._worst_minute_total = 100.0 * _MINUTE_S
+        self._hours = HourlyFigures(unit.zone, _Hour)
+        self._minute = SlidingWindow(_MINUTE_S, [100.0] * _MINUTE_S)
+        self._worst_minute_total = 100.0 * _MINUTE_S
+        self._restart_rolling()
 
-    def _rounded(self, points: float) -> float:
+    def _restart_rolling(self) -> None:
+        """Empty the rolling window, as it does not reach across seconds that are not scored."""
+        self._recent = SlidingWindow(self._scoring.rolling_s)
+
+    def _sbspm(self, output_pct: Floats, lower_pct: ArrayLike, upper_pct: ArrayLike) -> Floats:
+        """Return each second's score: 100 minus the output's distance from its band, in points."""
+        nearest_pct = np.clip(output_pct, up_to_the_award(lower_pct), up_to_the_award(upper_pct))
+        points: Floats = 100.0 - np.abs(output_pct - nearest_pct)
         # The 1e-9 keeps floating-point error from rounding an exact half down.
-        return math.floor(points + 0.5 + 1e-9) if self._scoring.whole_points else points
+        return np.floor(points + 0.5 + 1e-9) if self._scoring.whole_points else points
 
-    def _tally(self, utc_s: float, awarded: float, protected: float) -> None:
-        hour, recent = self._hours.at(utc_s), self._recent
-        recent.append(awarded)
-        hour.seconds += 1
-        hour.total += awarded
-        self._minute_total += awarded - self._minute[0]
-        self._minute.append(awarded)
-        if awarded < 100:
-            hour.below_100_s += 1
-            hour.worst = min(hour.worst, awarded)
-            self._worst_minute_total = min(self._worst_minute_total, self._minute_total)
-        if protected < hour.protected_worst:
-            hour.protected_worst = protected
-        rolling = hour.latest_rolling = max(recent)
-        if len(recent) == recent.maxlen and (
-            hour.worst_rolling is None or rolling < hour.worst_rolling
-        ):
-            hour.worst_rolling = rolling
+    def _tally(self, utc_s: float, awarded: Floats, protected: Floats) -> None:
+        """Count the scores of consecutive seconds of one hour, the first of which is `utc_s`."""
+        hour, number = self._hours.at(utc_s), self._number
+        hour.seconds += len(awarded)
+        hour.total += float(awarded.sum())
+        hour.below_100_s += int((awarded < 100).sum())
+        hour.worst = min(hour.worst, number(awarded.min()))
+        hour.protected_worst = min(hour.protected_worst, number(protected.min()))
+        worst_minute_total = float(self._minute.sums(awarded).min())
+        self._worst_minute_total = min(self._worst_minute_total, worst_minute_total)
+        unfilled = max(0, self._scoring.rolling_s - 1 - len(self._recent.latest))
+        rolling = self._recent.highest(awarded)
+        hour.latest_rolling = number(rolling[-1])
+        if len(rolling) > unfilled:
+            worst = number(rolling[unfilled:].min())
+            if hour.worst_rolling is None or worst < hour.worst_rolling:
+                hour.worst_rolling = worst
 
     def losing(self) -> str | None:
-        recent, index = self._recent, self._scoring.quality_index
-        if len(recent) == recent.maxlen and index(max(recent)) < index(100):
-            return f"the rolling rate is {max(recent):g}"
+        recent, index = self._recent.latest, self._scoring.quality_index
+        if len(recent) == self._scoring.rolling_s and index(recent.max()) < index(100):
+            return f"the rolling rate is {recent.max():g}"
         return None
 
     def quality_at(self, utc_s: float) -> float | None:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime, tzinfo
-from typing import Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, cast
 
 from msgspec import Meta, Struct
 
@@ -11,9 +11,11 @@ from gridring.core.awards import ProductName
 from gridring.core.quantities import NotNegative, clamp
 from gridring.markets.law import Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price
-from gridring.markets.scoring import Scorer
 from gridring.markets.service import PaidService
-from gridring.markets.taipower.hourly_rates import HourlyRates
+
+if TYPE_CHECKING:
+    from gridring.markets.scorer import Scorer
+    from gridring.markets.taipower.hourly_rates import HourlyRates
 
 BY_GRADE = {1: 350.0, 2: 275.0, 3: 200.0, 4: 125.0, 5: 50.0}
 """Taipower's performance price per MW per hour, by the resource's performance grade."""
@@ -77,9 +79,9 @@ class PaidByTaipower(PaidService, frozen=True, kw_only=True):
         return product != "shift" and self.price is None
 
     def entries(
-        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+        self, unit: Unit, scorer: "Scorer", slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
-        assert isinstance(scorer, HourlyRates)
+        rates = cast("HourlyRates", scorer)
         product, bonus = self.products[0], self.performance_price
         if bonus is None:
             bonus = BY_GRADE[self.grade] if self.grade else self.usual_performance_price
@@ -87,11 +89,11 @@ class PaidByTaipower(PaidService, frozen=True, kw_only=True):
             at_s = slot.start_utc_s
             awarded = (slot.price(product, self.price) + bonus) * slot.mwh(product)
             yield Entry(at_s, product, "awarded", awarded)
-            if (quality := scorer.quality_at(at_s)) is not None:
+            if (quality := rates.quality_at(at_s)) is not None:
                 yield Entry(at_s, product, "quality", awarded * (quality - 1))
             else:  # A reserve that was on standby, and not activated in that hour.
                 yield Entry(at_s, product, "no_data", -awarded * slot.missing_s / slot.seconds)
-                yield Entry(at_s, product, "unready", -awarded * scorer.unready_share(at_s))
+                yield Entry(at_s, product, "unready", -awarded * rates.unready_share(at_s))
         if self.loss_fee:
             yield from self.loss_fee.entries(slots, unit.zone)
 

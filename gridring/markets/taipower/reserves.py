@@ -1,27 +1,22 @@
 """Taipower's reserve services: sReg (frequency-triggered), spinning and supplemental."""
 
-import math
-from collections import Counter
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import msgspec
 from msgspec import Meta, Struct
 
 from gridring.core.awards import ProductName, Sold, kw_of
-from gridring.core.daily_windows import QUARTER_S
 from gridring.core.order_status import OrderObstacle, OrderStatus
-from gridring.core.quantities import NotNegative, Percent, Positive, clamp, plausible_hz, within
-from gridring.markets.generator_baseline import Baseline
+from gridring.core.quantities import NotNegative, Percent, Positive, clamp
 from gridring.markets.headroom import Headroom
 from gridring.markets.law import Law, Memory, Situation, Unit
-from gridring.markets.scoring import Scorer, ScoringSample
-from gridring.markets.taipower.hourly_rates import HourlyRates, ScoringRules
 from gridring.markets.taipower.payment import BY_GRADE, PaidByTaipower
-from gridring.markets.taipower.score import sbspm
+from gridring.markets.taipower.scoring_rules import ScoringRules
 
-_READY_WITHIN = 0.01
-"""The fraction of the award that a generator's headroom may lack and still count as ready."""
+if TYPE_CHECKING:
+    from gridring.markets.scorer import Scorer
+
 _TOP_UP_PCT = 1.0
 """The SoC points over which recharging tapers off, and its final gap below the maximum SoC."""
 
@@ -72,8 +67,10 @@ class SReg(_Reserve, frozen=True, kw_only=True, tag="sreg"):
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         return _SRegLaw(self, unit, memory)
 
-    def scorer(self, unit: Unit) -> Scorer:
-        return _SRegScorer(self, unit)
+    def scorer(self, unit: Unit) -> "Scorer":
+        from gridring.markets.taipower.reserve_scores import SRegScorer
+
+        return SRegScorer(self, unit)
 
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         yield from super().faults(unit)
@@ -117,36 +114,6 @@ class _SRegLaw(Law):
         return power_kw
 
 
-class _SRegScorer(HourlyRates):
-    def __init__(self, service: SReg, unit: Unit) -> None:
-        super().__init__(service.scoring, unit.zone)
-        self._service = service
-        self._unit = unit
-        self._plausible_hz = plausible_hz(unit.nominal_hz)
-        self._called_s = 0
-
-    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
-        service, points, self.owed_kw = self._service, 0.0, None
-        if not (award_kw := service.awarded_kw(self._unit, second.utc_s)):
-            self._called_s = 0
-            self._recent.clear()
-            return None
-        frequency_hz = within(second.frequency_hz, *self._plausible_hz)
-        if frequency_hz is not None and second.has_output:
-            called = service.is_called(self._called_s > 0, frequency_hz)
-            self._called_s = self._called_s + 1 if called else 0
-            if called:
-                edges_pct = (100.0 * (self._called_s >= service.response_s), 100.0)
-            elif second.ordered_kw is not None:
-                edges_pct = (100 * second.ordered_kw / award_kw,) * 2
-            else:
-                edges_pct = (-100.0 * (frequency_hz >= service.recharge_hz), 0.0)
-            self.owed_kw = edges_pct[0] * award_kw / 100, edges_pct[1] * award_kw / 100
-            points = self._rounded(sbspm(100 * second.end_power_kw / award_kw, edges_pct, 0))
-        self._tally(second.utc_s, points, points)
-        return (points,)
-
-
 class _OnOrder(_Reserve, frozen=True, kw_only=True):
     response_s: NotNegative
     hold_s: Annotated[float, Meta(ge=1)]
@@ -156,8 +123,10 @@ class _OnOrder(_Reserve, frozen=True, kw_only=True):
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         return _OnOrderLaw(self, unit)
 
-    def scorer(self, unit: Unit) -> Scorer:
-        return _OnOrderScorer(self, unit)
+    def scorer(self, unit: Unit) -> "Scorer":
+        from gridring.markets.taipower.reserve_scores import OnOrderScorer
+
+        return OnOrderScorer(self, unit)
 
     def claim(self, unit: Unit, sold: Sold) -> Headroom:
         claim = super().claim(unit, sold)
@@ -216,59 +185,3 @@ class _OnOrderLaw(Law):
         power_kw = self._service.recharge_kw(self._unit, situation.fine_soc_pct, award_kw)
         self.reason = "recharging" if power_kw else "standing by"
         return power_kw
-
-
-class _OnOrderScorer(HourlyRates):
-    """The scorer of spinning and supplemental reserve, which scores only during dispatch orders."""
-
-    def __init__(self, service: _OnOrder, unit: Unit) -> None:
-        super().__init__(service.scoring, unit.zone)
-        self._service = service
-        self._unit = unit
-        self._ordered_s = 0
-        self._standing_s, self._unready_s = Counter[float](), Counter[float]()
-        """The seconds on standby, and those in which the unit was not ready, by quarter-hour."""
-        self._baseline = Baseline() if unit.is_fuelled else None
-        self._base_kw = 0.0
-
-    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
-        service = self._service
-        award_kw = service.awarded_kw(self._unit, second.utc_s)
-        self._ordered_s = 0 if second.ordered_kw is None else self._ordered_s + 1
-        if self._baseline and self._ordered_s == 1:
-            self._base_kw = self._baseline.kw
-        self.owed_kw = None
-        if second.ordered_kw is None:
-            self._stand_by(second, award_kw)
-        else:
-            called_kw = self._base_kw + second.ordered_kw
-            is_on_its_way = self._baseline and self._ordered_s < service.response_s
-            from_kw = self._base_kw if is_on_its_way else called_kw
-            self.owed_kw = min(from_kw, called_kw), max(from_kw, called_kw)
-        if second.ordered_kw is None or self._ordered_s < service.response_s or not award_kw:
-            self._recent.clear()
-            return None
-        output_pct, ordered_pct = (
-            100 * kw / award_kw for kw in (second.end_power_kw - self._base_kw, second.ordered_kw)
-        )
-        points = self._rounded(sbspm(output_pct, (ordered_pct, ordered_pct), 0))
-        points = points if second.has_output else 0.0
-        self._tally(second.utc_s, points, points)
-        return (points,)
-
-    def _stand_by(self, second: ScoringSample, award_kw: float) -> None:
-        service, unit, quarter = self._service, self._unit, second.utc_s // QUARTER_S
-        self._standing_s[quarter] += 1
-        if self._baseline and second.has_output:
-            self._baseline.add(second.end_power_kw)
-            kept_kw = max(0.0, unit.power_kw - second.end_power_kw)
-            self._unready_s[quarter] += kept_kw < (1 - _READY_WITHIN) * award_kw
-        elif second.has_output and not math.isnan(second.soc_pct):
-            self._unready_s[quarter] += not service.is_ready(unit, second.reported_pct[0], award_kw)
-
-    def unready_share(self, utc_s: float) -> float:
-        quarter = utc_s // QUARTER_S
-        return self._unready_s[quarter] / (self._standing_s[quarter] or 1)
-
-    def score(self) -> dict[str, Any]:
-        return super().score() | {"unready_s": self._unready_s.total()}

@@ -2,23 +2,22 @@
 
 import math
 
-from gridring.core.quantities import clamp, plausible_hz, within
+import numpy as np
+
+from gridring.core.arrays import Flags, Floats, floats, known_or, only_within
+from gridring.core.quantities import plausible_hz
 from gridring.markets.law import Unit
-from gridring.markets.scoring import ScoringSample
+from gridring.markets.scorer import Scores
+from gridring.markets.scoring_block import ScoringBlock
 from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.banded_strategy import Bands, SocProtection
 from gridring.markets.taipower.envelope import Envelope
-from gridring.markets.taipower.hourly_rates import HourlyRates, ScoringRules
+from gridring.markets.taipower.hourly_rates import HourlyRates, up_to_the_award
+from gridring.markets.taipower.scoring_rules import ScoringRules
 from gridring.markets.taipower.shift_pause import ShiftPause
 
 _SOC_DOUBT_PCT = 0.05
 """The tolerance around each SoC protection threshold when scoring, since logged SoC is inexact."""
-
-
-def sbspm(output_pct: float, edges_pct: tuple[float, float], shift_pct: float) -> float:
-    lower = clamp(edges_pct[0] + shift_pct, -100.0, 100.0)
-    upper = clamp(edges_pct[1] + shift_pct, -100.0, 100.0)
-    return 100.0 - abs(output_pct - clamp(output_pct, lower, upper))
 
 
 class TaipowerScorer(HourlyRates):
@@ -31,51 +30,64 @@ class TaipowerScorer(HourlyRates):
         pause: ShiftPause,
         bands: Bands | None,
     ) -> None:
-        super().__init__(scoring, unit.zone)
+        super().__init__(scoring, unit)
         self.curves = ("SBSPM", "SBSPM against the cut shift")[: 2 if bands else 1]
         self._plausible_hz = plausible_hz(unit.nominal_hz)
-        self._envelope = envelope
+        self._knees_hz, *self._edges_pct = floats(envelope.points).T
         self._schedule = schedule
         self._pause = pause
         self._protections = (SocProtection(bands), SocProtection(bands)) if bands else None
 
-    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
-        utc_s = second.utc_s
-        frequency_hz = within(second.frequency_hz, *self._plausible_hz)
-        if frequency_hz is not None:
-            self._pause.observe(frequency_hz, utc_s, utc_s)
-        award_kw, shift_kw = self._schedule.terms_kw(utc_s)
-        if second.ordered_kw is not None:
-            shift_kw = second.ordered_kw
-        may_cut, must_cut = self._cuts(second, shift_kw) if self._protections else (False, False)
-        self.owed_kw = None
+    def _add_piece(self, piece: ScoringBlock, scores: Scores) -> None:
+        frequency_hz = only_within(piece.frequency_hz, *self._plausible_hz)
+        award_kw, usual_shift_kw = self._schedule.terms_kw(piece.first_utc_s)
+        shift_kw = known_or(piece.ordered_kw, usual_shift_kw)
+        is_paused = self._pauses(piece.utc_s, frequency_hz, shift_kw)
+        cuts = self._cuts(piece, shift_kw, *self._protections) if self._protections else None
         if not award_kw:
-            self._recent.clear()
-            return None
-        awarded = protected = self._rounded(0.0)
-        if frequency_hz is not None and second.has_output:
-            output_pct = 100 * second.end_power_kw / award_kw
-            edges_pct = self._envelope.edges_pct(frequency_hz)
-            shift_pct = 0.0 if self._pause.holds(shift_kw, utc_s) else 100 * shift_kw / award_kw
-            awarded = protected = self._rounded(sbspm(output_pct, edges_pct, shift_pct))
-            shifts_pct = (shift_pct, 0.0) if may_cut else (shift_pct,)
-            self.owed_kw = (
-                award_kw * clamp(edges_pct[0] + min(shifts_pct), -100, 100) / 100,
-                award_kw * clamp(edges_pct[1] + max(shifts_pct), -100, 100) / 100,
-            )
-            if may_cut:
-                cut = self._rounded(sbspm(output_pct, edges_pct, 0.0))
-                protected = cut if must_cut else max(cut, awarded)
-        self._tally(utc_s, awarded, protected)
-        return (awarded, protected) if self._protections else (awarded,)
+            self._restart_rolling()
+            return
+        output_pct = 100 * piece.end_power_kw / award_kw
+        frequency_hz = np.where(piece.has_output, frequency_hz, np.nan)
+        lower_pct, upper_pct = (
+            np.interp(frequency_hz, self._knees_hz, it) for it in self._edges_pct
+        )
+        least_pct = most_pct = shift_pct = np.where(is_paused, 0.0, 100 * shift_kw / award_kw)
+        awarded = known_or(self._sbspm(output_pct, lower_pct + shift_pct, upper_pct + shift_pct))
+        protected = scores.points[0] = awarded
+        if cuts:
+            (may_cut, must_cut), cut = cuts, known_or(self._sbspm(output_pct, lower_pct, upper_pct))
+            protected = np.where(must_cut | (may_cut & (cut > awarded)), cut, awarded)
+            scores.points[1], cut_pct = protected, np.where(may_cut, 0.0, shift_pct)
+            least_pct, most_pct = np.minimum(shift_pct, cut_pct), np.maximum(shift_pct, cut_pct)
+        scores.owed_kw[0] = award_kw * up_to_the_award(lower_pct + least_pct) / 100
+        scores.owed_kw[1] = award_kw * up_to_the_award(upper_pct + most_pct) / 100
+        self._tally(piece.first_utc_s, awarded, protected)
 
-    def _cuts(self, second: ScoringSample, shift_kw: float) -> tuple[bool, bool]:
-        """Return whether SoC protection possibly, and certainly, suspended the energy shift."""
-        assert self._protections
-        if math.isnan(second.soc_pct + second.end_soc_pct):  # A log with no SoC.
-            return False, False
-        high, low = self._protections
-        high.observe(max(second.reported_pct) + _SOC_DOUBT_PCT)
-        low.observe(min(second.reported_pct) - _SOC_DOUBT_PCT)
-        cuts = high.cuts(shift_kw), low.cuts(shift_kw)
-        return any(cuts), all(cuts)
+    def _pauses(self, utc_s: Floats, frequency_hz: Floats, shift_kw: Floats) -> Flags:
+        """Return the seconds in which the energy shift is paused after an extreme frequency."""
+        pause, is_paused = self._pause, np.zeros(len(utc_s), np.bool_)
+        is_extreme = (frequency_hz <= pause.rule.low_hz) | (frequency_hz >= pause.rule.high_hz)
+        if is_extreme.any() or utc_s[0] < max(pause.ends_utc_s):
+            for at, second in enumerate(utc_s.tolist()):
+                if is_extreme[at]:
+                    pause.observe(frequency_hz[at], second, second)
+                is_paused[at] = pause.holds(shift_kw[at], second)
+        return is_paused
+
+    def _cuts(
+        self, piece: ScoringBlock, shift_kw: Floats, high: SocProtection, low: SocProtection
+    ) -> tuple[Flags, Flags]:
+        """Return when SoC protection possibly, and when it certainly, suspended the shift."""
+        highest_pct = np.maximum(piece.bms_pct, piece.end_bms_pct) + _SOC_DOUBT_PCT
+        lowest_pct = np.minimum(piece.bms_pct, piece.end_bms_pct) - _SOC_DOUBT_PCT
+        cuts = []
+        for high_pct, low_pct, kw in floats([highest_pct, lowest_pct, shift_kw]).T.tolist():
+            if math.isnan(high_pct):  # A log with no SoC.
+                cuts.append(0)
+                continue
+            high.observe(high_pct)
+            low.observe(low_pct)
+            cuts.append(high.cuts(kw) + low.cuts(kw))
+        counts = np.array(cuts)
+        return counts > 0, counts == 2

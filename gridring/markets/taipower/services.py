@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from msgspec import Meta
 
@@ -12,16 +12,17 @@ from gridring.core.quantities import NotNegative, Percent, clamp
 from gridring.markets.headroom import Headroom
 from gridring.markets.law import Law, Memory, Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price
-from gridring.markets.scoring import Scorer
 from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.banded_strategy import BandedStrategy, Bands, SocProtection
 from gridring.markets.taipower.envelope import CURVES, Envelope, Point
-from gridring.markets.taipower.hourly_rates import ScoringRules
 from gridring.markets.taipower.law import DRegLaw
 from gridring.markets.taipower.lookahead_strategy import LookaheadStrategy
 from gridring.markets.taipower.payment import BY_GRADE, PaidByTaipower, shift_entries
-from gridring.markets.taipower.score import TaipowerScorer
+from gridring.markets.taipower.scoring_rules import ScoringRules
 from gridring.markets.taipower.shift_pause import NO_PAUSE, PauseRule, ShiftPause
+
+if TYPE_CHECKING:
+    from gridring.markets.scorer import Scorer
 
 Curve = Literal["dreg0.25", "dreg0.5"] | Annotated[tuple[Point, ...], Meta(min_length=2)]
 HourlyAwards = Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length=24)]
@@ -86,7 +87,9 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
         law.restore(memory, now_s, utc_s)
         return law
 
-    def scorer(self, unit: Unit) -> Scorer:
+    def scorer(self, unit: Unit) -> "Scorer":
+        from gridring.markets.taipower.score import TaipowerScorer
+
         return TaipowerScorer(
             unit,
             self.scoring,
@@ -170,7 +173,7 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
         return 475.0
 
     def entries(
-        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+        self, unit: Unit, scorer: "Scorer", slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
         yield from super().entries(unit, scorer, slots)
         for slot in slots:

@@ -23,7 +23,7 @@ class ShiftPause:
     """The timers that pause E-dReg's energy shift after extreme frequency."""
 
     def __init__(self, rule: PauseRule) -> None:
-        self._rule = rule
+        self.rule = rule
         self._low_until_s = self._high_until_s = -math.inf
         self.ends_utc_s = (0.0, 0.0)
         """The UTC end times of the low- and high-frequency pauses, saved to survive a reboot."""
@@ -32,11 +32,11 @@ class ShiftPause:
         """Restore saved pauses, capped at the rule's duration in case the clock was set back."""
         self.ends_utc_s = ends_utc_s
         self._low_until_s, self._high_until_s = (
-            now_s + clamp(end - utc_s, 0.0, self._rule.duration_s) for end in ends_utc_s
+            now_s + clamp(end - utc_s, 0.0, self.rule.duration_s) for end in ends_utc_s
         )
 
     def observe(self, frequency_hz: float, now_s: float, utc_s: float) -> None:
-        rule = self._rule
+        rule = self.rule
         if rule.low_hz < frequency_hz < rule.high_hz:
             return
         # The score counts whole seconds, so the pause runs from the start of this one.
@@ -49,6 +49,6 @@ class ShiftPause:
 
     def holds(self, shift_kw: float, now_s: float) -> bool:
         low, high = now_s < self._low_until_s, now_s < self._high_until_s
-        if self._rule.applies_to == "any":
+        if self.rule.applies_to == "any":
             return low or high
         return low if shift_kw < 0 else high

@@ -2,31 +2,34 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import repeat
+from itertools import islice, pairwise
 
+import numpy as np
 from msgspec import structs
 
+from gridring.core.arrays import floats, known_or, listed, rounded
 from gridring.core.awards import Awards
 from gridring.core.errors import InputError
 from gridring.core.kinds import class_of
 from gridring.core.messages.history import SITE
 from gridring.core.quantities import LAST_UTC_S
+from gridring.data.history.block import HistoryBlock
 from gridring.data.history.plans import plan_in_force
 from gridring.data.history.reader import History
 from gridring.data.history.schema import decoded
 from gridring.data.history.seller_terms import UNSTORED, TermsPeriod, terms_periods
 from gridring.data.series.zones import shown
 from gridring.data.trace import CONNECTED, READY, Row, Section
+from gridring.data.trace_block import TraceBlock
 from gridring.reports.history.past_topologies import doubts, plant_of, sites_from
 from gridring.reports.history.simulated_run import SimulatedRun, other_places, places_of
 from gridring.reports.run.recorder import Recorder
 from gridring.reports.summary.plan_settlement import SLOW
 from gridring.reports.summary.trace_cells import (
     Cell,
-    HistoryRows,
     first_known,
     held,
     own,
@@ -42,6 +45,7 @@ from gridring.site.topology.schema import GRID, PORTFOLIO, SECOND, Topology
 from gridring.site.topology.sellers import sellers_of
 from gridring.site.topology.unit_table import ELECTRICITY
 
+_STRETCH_S = 3600
 _LATE_S = 60
 """The first stored topology also applies to history rows up to this much older than it, as the node
 that stores it may start after the others."""
@@ -61,7 +65,7 @@ class HistoryReplay:
             *dict.fromkeys([GRID, *(it.partition(".")[0] for it in topology.grid_meters())]),
         ]
         self._names = list(topology.units)
-        self._others: Row = []
+        self._others: list[Row] = []
         grid = SeededGrid(topology.site.nominal_hz, 0.0, 0)
         scenario = self._scenario = Scenario(
             grid, SeededSignal(0), {}, extent_s[0], lambda _: iter(())
@@ -114,8 +118,8 @@ class HistoryReplay:
             cells[at] = partial(self._other_cell, index)
         return {name: cells[at] for at, name in enumerate(run.columns)}
 
-    def _other_cell(self, index: int, _: HistoryRows) -> float | None:
-        return self._others[index]
+    def _other_cell(self, index: int, _: HistoryBlock) -> Row:
+        return [row[index] for row in self._others]
 
     def _as_it_was(self, topology: Topology) -> Topology:
         """Return the topology with the services sold at the start of the replayed period. Also cut
@@ -145,29 +149,30 @@ class HistoryReplay:
             )
         return topology
 
-    def record(self, track: Callable[[range, str], Iterable[int]]) -> None:
-        units, silent_s, first_s = self._names, 0, self.seconds.start
-        others = self._history.simulated(first_s) if self._run else repeat([])
+    def record(self, track: Callable[[Sequence[range], str], Iterable[range]]) -> None:
+        silent_s, first_s = 0, self.seconds.start
+        others = self._history.simulated(first_s) if self._run else iter(())
         departures = deque(
             it for it in (self._run.departures if self._run else ()) if it[0] >= first_s
         )
         changes = deque(self._sites)
-        seconds = self._history.seconds(self._units, first_s, self.seconds.stop)
-        for utc_s, (_, history_rows) in zip(track(self.seconds, "Reading"), seconds, strict=True):
-            silent_s += any(
-                getattr(history_rows.get(unit), "power_kw", None) is None for unit in units
-            )
-            self._others = next(others)
-            while departures and departures[0][0] <= utc_s:
-                _, area, departure = departures.popleft()
-                self._departures[area].append(departure)
-            while changes and changes[0][0] <= utc_s:
+        edges_s = {*self.seconds[::_STRETCH_S], *(s for s, _ in changes if s in self.seconds)}
+        stretches = [range(*it) for it in pairwise(sorted({*edges_s, self.seconds.stop}))]
+        for stretch in track(stretches, "Reading"):
+            while changes and changes[0][0] <= stretch.start:
                 topology = changes.popleft()[1].topology
                 for connection in self.recorder.summary.connections.values():
                     connection.take_terms(topology)
-            self.recorder.add(
-                utc_s - first_s, [cell(history_rows) for cell in self._cells.values()]
-            )
+            for block in self._history.blocks(self._units, stretch.start, stretch.stop):
+                powers_kw = zip(*(block.column(it, "power_kw") for it in self._names), strict=True)
+                silent_s += sum(None in it for it in powers_kw)
+                self._others = list(islice(others, len(block.seconds)))
+                while departures and departures[0][0] < block.seconds.stop:
+                    _, area, departure = departures.popleft()
+                    self._departures[area].append(departure)
+                cells = zip(*(cell(block) for cell in self._cells.values()), strict=True)
+                rows = list(map(list, cells))
+                self.recorder.add_block(TraceBlock.of(block.seconds.start - first_s, rows))
         if silent_s:
             warning = f"In {silent_s:,} s a unit's output was not recorded, and counts as failed"
             self._scenario.warnings.append(warning)
@@ -188,12 +193,13 @@ class HistoryReplay:
         if engines := [name for name in topology.planned if name in topology.engines]:
             yield Section.PLAN, SLOW, first_known("signal", engines)
 
-    def _planned_kw(self, name: str, history_rows: HistoryRows) -> float | None:
-        """Return a unit's planned power, or its recorded base point if no plan applies."""
-        sheet, history_row = self._scenario.sheet, history_rows.get(name)
-        if sheet and history_row and (step := sheet.row_at(history_row.utc_s - 0.5)) is not None:
-            return round(1000 * sheet.value(f"{name}.power_mw", step), 3)
-        return history_row.base_kw if history_row else None
+    def _planned_kw(self, name: str, block: HistoryBlock) -> Row:
+        """Return a unit's planned power, or its recorded base point where no plan applies."""
+        sheet, found = self._scenario.sheet, block.column(name, "base_kw")
+        for at, utc_s in enumerate(block.column(name, "utc_s")):
+            if sheet and utc_s is not None and (step := sheet.row_at(utc_s - 0.5)) is not None:
+                found[at] = round(1000 * sheet.value(f"{name}.power_mw", step), 3)
+        return found
 
 
 def _with_service(topology: Topology, name: str, terms_period: TermsPeriod) -> Topology:
@@ -206,11 +212,13 @@ def _with_service(topology: Topology, name: str, terms_period: TermsPeriod) -> T
     return structs.replace(topology, units=topology.units | {name: unit})
 
 
-def _drawn(topology: Topology, history_rows: HistoryRows) -> float | None:
-    if not history_rows:
-        return None
-    drawn_kw = sum(it.demand_kw or 0.0 for it in history_rows.values())
+def _drawn(topology: Topology, block: HistoryBlock) -> Row:
+    """Return the site's import in each second, as its loads less its units' electric output."""
+    drawn_kw, has_a_row = np.zeros(len(block.seconds)), np.zeros(len(block.seconds), np.bool_)
+    for name in block.units:
+        drawn_kw += known_or(floats(block.column(name, "demand_kw")))
+        has_a_row |= block.has_rows(name)
     for name, unit in topology.units.items():
-        if (history_row := history_rows.get(name)) and history_row.power_kw:
-            drawn_kw -= unit.flows_kw(history_row.power_kw).get(ELECTRICITY, 0.0)
-    return round(drawn_kw, 3)
+        powers_kw = block.column(name, "power_kw")
+        drawn_kw -= [unit.flows_kw(it).get(ELECTRICITY, 0.0) if it else 0.0 for it in powers_kw]
+    return listed(np.where(has_a_row, rounded(drawn_kw, 3), np.nan))

@@ -4,7 +4,6 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime, tzinfo
-from itertools import islice
 from typing import Any
 
 from gridring.core.errors import InputError
@@ -31,7 +30,7 @@ _STRETCH_S = 3600
 _COLUMNS = ("day", "unit", "product", "currency", "awarded", "traded", "lost", "earned")
 
 _Key = tuple[str, str, str, str]
-Track = Callable[[Sequence[int], str], Iterable[int]]
+Track = Callable[[Sequence[Any], str], Iterable[Any]]
 
 
 def statement(
@@ -59,10 +58,11 @@ def statement(
     first_s, last_s = max(span_s[0], min(spans_s)[0]), max(end_s for _, end_s in spans_s) - 1
     planned = {name for _, name, _, _ in lines}
     for name, past in pasts.items():
-        rows = past.rows()
-        for _ in track(range(int(first_s), last_s + 1, _STRETCH_S), f"Settling {name}"):
-            deque(islice(rows, _STRETCH_S), maxlen=0)
-        deque(rows, maxlen=0)
+        blocks, done_s = past.blocks(), first_s
+        for until_s in track(range(int(first_s), last_s + 1, _STRETCH_S), f"Settling {name}"):
+            while done_s < until_s and (found := next(blocks, None)):
+                done_s = found[1].seconds.stop
+        deque(blocks, maxlen=0)
         for replay in past.replays:
             currency, own_zone = replay.seller.currency, replay.unit.zone
             for entry in replay.revenue.entries():

@@ -1,21 +1,24 @@
 """Summarises one battery's trace, and checks it for safety violations."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-from gridring.core.ageing import Ageing
+import numpy as np
+from msgspec.structs import replace
+
+from gridring.core.arrays import Floats, in_a_row, known_or, only_within
+from gridring.core.cycle_counter import CycleCounter
 from gridring.core.messages.history import HistoryRow
-from gridring.core.quantities import plausible_hz, within
+from gridring.core.quantities import plausible_hz
 from gridring.core.storage import Storage
 from gridring.data.trace import CONNECTED, Row
-from gridring.markets.scoring import ScoringSample
+from gridring.data.trace_block import TracedSeconds
+from gridring.markets.scoring_block import ScoringBlock
 from gridring.reports.summary.trace_cells import Cell, held, is_known, own
-from gridring.reports.summary.unit import AT_REST, POWER_ROUNDING, TracedRun, UnitSummary
+from gridring.reports.summary.unit import AT_REST, POWER_ROUNDING, Breaches, TracedRun, UnitSummary
 from gridring.site.topology.kinds.battery import Battery
 from gridring.site.topology.schema import Topology
-
-Checker = Callable[[ScoringSample], str | None]
 
 _SOC_ROUNDING_PCT = 0.01
 _SURE, _SURE_S = 0.95, 300.0
@@ -24,7 +27,8 @@ _MORE_LAGS = 3
 """The time allowed for a battery's power to settle after a step, in time constants of its lag."""
 
 
-class BatterySummary(UnitSummary[ScoringSample]):
+class BatterySummary(UnitSummary[None]):
+    needs_rows = False
     soc_pct: float
 
     @classmethod
@@ -61,7 +65,8 @@ class BatterySummary(UnitSummary[ScoringSample]):
     ) -> None:
         """Set up the summary. For a real battery, the safety checks allow for auxiliary load."""
         drawn_kw = unit.most_trim_kw if is_real else 0.0
-        super().__init__(name, columns, battery_checkers(topology, unit, drawn_kw))
+        super().__init__(name, columns, {})
+        self._checks = _SafetyChecks(topology, unit, drawn_kw)
         self.energy_kwh = unit.energy_kwh
         self.soc_pct = 0.0
         self._order_at = columns.get(f"{name}.order_kw")
@@ -76,49 +81,58 @@ class BatterySummary(UnitSummary[ScoringSample]):
         self._pcs_at, self._bms_at = (columns.get(f"{name}.{it}") for it in ("pcs_kw", "bms_pct"))
         self._charged_kws = self._discharged_kws = 0.0
         self._back_at_s = -1.0
-        self._ageing = Ageing(unit.ageing, 0.0)
+        self._ageing = CycleCounter(unit.ageing, 0.0)
         self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = 0.0
 
+    def begin(self, row: Row) -> None:
+        self.power_kw, self.soc_pct = row[self._power_at] or 0.0, row[self._soc_at] or 0.0
+        self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = self.soc_pct
+        self._ageing = CycleCounter(self._unit.ageing, self.soc_pct)
+
+    def add_seconds(self, seconds: TracedSeconds) -> ScoringBlock:
+        block, ended = self._for_scoring(seconds), seconds.ended
+        power_kw, soc_pct = block.end_power_kw, block.end_soc_pct
+        self.power_kw, self.soc_pct = float(power_kw[-1]), float(soc_pct[-1])
+        self._ageing.add(soc_pct, np.abs(power_kw) / self.energy_kwh)
+        self._discharged_kws += float(power_kw[power_kw > 0].sum())
+        self._charged_kws -= float(power_kw[power_kw < 0].sum())
+        self._lowest_soc_pct = min(self._lowest_soc_pct, float(soc_pct.min()))
+        self._highest_soc_pct = max(self._highest_soc_pct, float(soc_pct.max()))
+        # Check the PCS power against the SoC from the BMS, as control sees only that SoC.
+        pcs_kw = known_or(ended[self._pcs_at]) if self._pcs_at else power_kw
+        rules = {
+            "SoC limits": self._checks.soc_limits(pcs_kw, block.end_bms_pct),
+            "Silence is safe": self._checks.silence(pcs_kw, block.frequency_hz),
+        }
+        self._judge_seconds(seconds.end_s, rules)
+        if self._connected_at:  # An islanded battery delivers nothing to the market.
+            return replace(block, has_output=block.has_output & (ended[self._connected_at] > 0))
+        return block
+
+    def _for_scoring(self, seconds: TracedSeconds) -> ScoringBlock:
+        began, ended = seconds.began, seconds.ended
+        at_the_start = {"signal": self._signal_at, "bms_pct": self._bms_at}
+        at_the_end = {
+            "base_kw": self._base_at,
+            "share_kw": self._share_at,
+            "assigned_kw": self._assigned_at,
+            "end_bms_pct": self._bms_at,
+        }
+        return ScoringBlock.of(
+            seconds.utc_s,
+            end_power_kw=ended[self._power_at],
+            frequency_hz=began[0],
+            end_frequency_hz=ended[0],
+            soc_pct=known_or(began[self._soc_at]),
+            end_soc_pct=known_or(ended[self._soc_at]),
+            ordered_kw=seconds.ordered_kw(self._order_at) if self._order_at else None,
+            **{name: began[at] for name, at in at_the_start.items() if at},
+            **{name: ended[at] for name, at in at_the_end.items() if at},
+        )
+
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
-        """Add a trace row to the summary. `before` is the row from one second earlier."""
-        power_kw, soc_pct = row[self._power_at] or 0.0, row[self._soc_at] or 0.0
-        if before is None:
-            self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = soc_pct
-            self._ageing = Ageing(self._unit.ageing, soc_pct)
-        else:
-            self._ageing.add(soc_pct, abs(power_kw) / self.energy_kwh)
-            second = self.second = ScoringSample(
-                utc_s - 1, before[0], self.soc_pct, soc_pct, power_kw
-            )
-            second.end_frequency_hz, second.has_output = row[0], row[self._power_at] is not None
-            if self._order_at and row[self._order_at - 1]:
-                second.ordered_kw = row[self._order_at]
-            if self._base_at:
-                second.base_kw = row[self._base_at] or 0.0
-            if self._share_at:
-                second.share_kw = row[self._share_at] or 0.0
-            if self._signal_at:
-                second.signal = before[self._signal_at]
-            if self._assigned_at:
-                second.assigned_kw = row[self._assigned_at]
-            if self._pcs_at and self._bms_at:
-                # Check the PCS power against the SoC from the BMS, as control sees only that SoC.
-                second.bms_pct = before[self._bms_at] or 0.0, row[self._bms_at] or 0.0
-                pcs_kw = row[self._pcs_at] or 0.0
-                self._judge(elapsed_s, ScoringSample(utc_s - 1, before[0], *second.bms_pct, pcs_kw))
-            else:
-                self._judge(elapsed_s, second)
-            if self._connected_at and not row[self._connected_at]:
-                second.has_output = False  # An islanded battery delivers nothing to the market.
-            if power_kw > 0:
-                self._discharged_kws += power_kw
-            else:
-                self._charged_kws -= power_kw
-            if soc_pct < self._lowest_soc_pct:
-                self._lowest_soc_pct = soc_pct
-            elif soc_pct > self._highest_soc_pct:
-                self._highest_soc_pct = soc_pct
-        self.power_kw, self.soc_pct = power_kw, soc_pct
+        """Update the state that the summary of the grid connection reads in each second."""
+        self.power_kw, self.soc_pct = row[self._power_at] or 0.0, row[self._soc_at] or 0.0
         if self._site_window:
             self._weigh_share(self._site_window, row)
             if row[0] is None:
@@ -156,43 +170,35 @@ class BatterySummary(UnitSummary[ScoringSample]):
         }
 
 
-def battery_checkers(topology: Topology, unit: Battery, drawn_kw: float) -> dict[str, Checker]:
-    """Return the safety checks by rule name. `drawn_kw` is the allowance for auxiliary load."""
-    return {
-        "SoC limits": _soc_limits(unit, drawn_kw),
-        "Silence is safe": _silence(topology, unit, drawn_kw),
-    }
+class _SafetyChecks:
+    def __init__(self, topology: Topology, unit: Battery, drawn_kw: float) -> None:
+        """Set up a battery's safety checks. `drawn_kw` is the allowance for auxiliary load."""
+        self._unit, self._drawn_kw = unit, drawn_kw
+        self._plausible_hz = plausible_hz(topology.site.nominal_hz)
+        realism = unit.plant.realism(topology.plant.realism)
+        # The frequency may be valid to the end of its second, and the row comes a second later.
+        settles_s = unit.traverse_s + realism.late_s + _MORE_LAGS * realism.lag_s
+        self._allowed_blind_s = math.ceil(topology.timing.timeout_s + settles_s)
+        self._blind_s = 0
 
-
-def _soc_limits(unit: Battery, drawn_kw: float) -> Checker:
-    floor_pct = unit.soc_min_pct - _SOC_ROUNDING_PCT
-    ceiling_pct = unit.soc_max_pct + _SOC_ROUNDING_PCT
-
-    def check(second: ScoringSample) -> str | None:
+    def soc_limits(self, power_kw: Floats, soc_pct: Floats) -> Breaches:
         # A unit that starts outside its limits may stay there, or move back towards them.
-        if second.end_soc_pct < floor_pct and second.end_power_kw > 0:
-            return f"discharged at {second.end_soc_pct:g} %, below its floor"
-        if second.end_soc_pct > ceiling_pct and second.end_power_kw < -drawn_kw:
-            return f"charged at {second.end_soc_pct:g} %, above its ceiling"
-        return None
+        is_below = (soc_pct < self._unit.soc_min_pct - _SOC_ROUNDING_PCT) & (power_kw > 0)
+        is_above = soc_pct > self._unit.soc_max_pct + _SOC_ROUNDING_PCT
 
-    return check
+        def describe(at: int) -> str:
+            if is_below[at]:
+                return f"discharged at {soc_pct[at]:g} %, below its floor"
+            return f"charged at {soc_pct[at]:g} %, above its ceiling"
 
+        return Breaches(is_below | (is_above & (power_kw < -self._drawn_kw)), describe)
 
-def _silence(topology: Topology, unit: Battery, drawn_kw: float) -> Checker:
-    lowest_hz, highest_hz = plausible_hz(topology.site.nominal_hz)
-    timing, ramp_s = topology.timing, unit.traverse_s
-    # The frequency may have been valid to the end of its second, and the row comes a second later.
-    realism = unit.plant.realism(topology.plant.realism)
-    allowed_s = math.ceil(timing.timeout_s + ramp_s + realism.late_s + _MORE_LAGS * realism.lag_s)
-    blind_s, rounding_kw = 0, POWER_ROUNDING * unit.power_kw
-
-    def check(second: ScoringSample) -> str | None:
-        nonlocal blind_s
-        blind_s = 0 if within(second.frequency_hz, lowest_hz, highest_hz) else blind_s + 1
-        off_kw = second.end_power_kw - unit.safe_power_kw
-        if blind_s > allowed_s and not -rounding_kw - drawn_kw <= off_kw <= rounding_kw:
-            return f"delivered {second.end_power_kw:g} kW after {blind_s} s with no frequency"
-        return None
-
-    return check
+    def silence(self, power_kw: Floats, frequency_hz: Floats) -> Breaches:
+        blind_s = in_a_row(np.isnan(only_within(frequency_hz, *self._plausible_hz)), self._blind_s)
+        self._blind_s, rounding_kw = int(blind_s[-1]), POWER_ROUNDING * self._unit.power_kw
+        off_kw = power_kw - self._unit.safe_power_kw
+        is_unsafe = (off_kw < -rounding_kw - self._drawn_kw) | (off_kw > rounding_kw)
+        return Breaches(
+            is_unsafe & (blind_s > self._allowed_blind_s),
+            lambda at: f"delivered {power_kw[at]:g} kW after {blind_s[at]:.0f} s with no frequency",
+        )

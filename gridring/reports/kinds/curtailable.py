@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 from gridring.core.messages.history import HistoryRow
+from gridring.data.history.block import HistoryBlock
 from gridring.data.trace import Row
-from gridring.reports.summary.trace_cells import Cell, HistoryRows, own
+from gridring.reports.summary.trace_cells import Cell, own
 from gridring.reports.summary.unit import AT_REST, TracedRun, UnitSummary
 from gridring.site.topology.kinds.curtailable import FlexibleLoad
 from gridring.site.topology.schema import Topology
@@ -24,10 +25,9 @@ class _CappedSummary(UnitSummary[None]):
     @classmethod
     def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
         """Return functions that read actual and estimated uncurtailed power from history rows."""
-        estimate = own(name, "base_kw")
 
-        def size_kw(history_rows: HistoryRows) -> float | None:
-            return (kw := estimate(history_rows)) and abs(kw)
+        def size_kw(block: HistoryBlock) -> Row:
+            return [kw and abs(kw) for kw in block.column(name, "base_kw")]
 
         return {"power_kw": own(name, "power_kw"), cls.potential: size_kw}
 

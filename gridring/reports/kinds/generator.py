@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Self
 
 from gridring.core.messages.history import HistoryRow
 from gridring.data.trace import Row
-from gridring.markets.scoring import ScoringSample
+from gridring.data.trace_block import TracedSeconds
+from gridring.markets.scoring_block import ScoringBlock
 from gridring.reports.summary.trace_cells import Cell, held, is_known, own
 from gridring.reports.summary.unit import AT_REST, POWER_ROUNDING, TracedRun, UnitSummary
 from gridring.site.topology.kinds.generator import Generator
@@ -57,10 +58,6 @@ class GeneratorSummary(UnitSummary[GeneratorOutput]):
         power_kw = row[self._power_at] or 0.0
         self.reactive_kvar = None if self._reactive_at is None else row[self._reactive_at]
         self._judge(elapsed_s, GeneratorOutput(power_kw, self.reactive_kvar or 0.0))
-        if before and self._order_at:
-            ordered_kw = row[self._order_at] if row[self._order_at - 1] else None
-            self.second = ScoringSample(utc_s - 1, before[0], 100.0, 100.0, power_kw, ordered_kw)
-            self.second.has_output = row[self._power_at] is not None
         if power_kw != self.power_kw:
             self.starts += not self.power_kw
             self.power_kw, self.fuel_kw = power_kw, self._engine.fuel_kw(power_kw)
@@ -75,6 +72,18 @@ class GeneratorSummary(UnitSummary[GeneratorOutput]):
             (power_kw - self._engine.min_kw, self._engine.power_kw - power_kw)
             if is_steady
             else (0.0, 0.0)
+        )
+
+    def add_seconds(self, seconds: TracedSeconds) -> ScoringBlock | None:
+        if not self._order_at:
+            return None
+        return ScoringBlock.of(
+            seconds.utc_s,
+            end_power_kw=seconds.ended[self._power_at],
+            frequency_hz=seconds.began[0],
+            soc_pct=100.0,
+            end_soc_pct=100.0,
+            ordered_kw=seconds.ordered_kw(self._order_at),
         )
 
     def figures(self) -> dict[str, Any]:

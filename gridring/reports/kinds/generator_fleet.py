@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Any
 
 from gridring.data.trace import Row
-from gridring.markets.scoring import Verdict
+from gridring.markets.scorer import Verdict
 from gridring.reports.kinds.generator import GeneratorSummary, efficiency_pct, fuel_figures
 from gridring.reports.summary.unit import GroupSummary
 from gridring.site.topology.schema import Topology

@@ -5,11 +5,12 @@ from datetime import datetime, tzinfo
 from typing import Any, NamedTuple, Self
 
 from gridring.core.messages.history import HistoryRow
+from gridring.data.history.block import HistoryBlock
 from gridring.data.trace import Row
 from gridring.devices.profiles.schema import CURRENTS
 from gridring.dispatch.v2g.car_forecast import HourForecast
 from gridring.dispatch.v2g.droop import SocWindow
-from gridring.reports.summary.trace_cells import Cell, HistoryRows, own
+from gridring.reports.summary.trace_cells import Cell, own
 from gridring.reports.summary.unit import POWER_ROUNDING, TracedRun, UnitSummary
 from gridring.simulation.plant.kinds.parking import AREA_COLUMNS
 from gridring.simulation.plant.parking.car_park import Departure
@@ -164,11 +165,11 @@ def _factor(topology: Topology, name: str) -> Cell:
     window: SocWindow = topology.of_kind("parking")[name].window
     nominal_hz = topology.site.nominal_hz
 
-    def factor(history_rows: HistoryRows) -> float | None:
-        if not (history_row := history_rows.get(name)) or history_row.soc_pct is None:
-            return None
-        return round(
-            window.factors(history_row.soc_pct)[(history_row.frequency_hz or 0) > nominal_hz], 4
-        )
+    def factor(block: HistoryBlock) -> Row:
+        pairs = zip(block.column(name, "soc_pct"), block.column(name, "frequency_hz"), strict=True)
+        return [
+            None if soc_pct is None else round(window.factors(soc_pct)[(hz or 0) > nominal_hz], 4)
+            for soc_pct, hz in pairs
+        ]
 
     return factor

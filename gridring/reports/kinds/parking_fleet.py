@@ -6,7 +6,7 @@ from typing import Any
 
 from gridring.data.trace import UNAIDED, Row
 from gridring.dispatch.v2g.droop import deviation
-from gridring.markets.scoring import Verdict
+from gridring.markets.scorer import Verdict
 from gridring.reports.kinds.parking import BROKEN, CAUSES, AreaSummary
 from gridring.reports.summary.unit import GroupSummary
 from gridring.site.topology.schema import Topology

@@ -1,46 +1,53 @@
 """Downsamples a run of any length to a bounded number of chart points, keeping its extremes."""
 
-from collections.abc import Sequence
+import numpy as np
+
+from gridring.core.arrays import Floats, known_or, listed
 
 _MOST_BUCKETS = 2048
 
 Point = tuple[int, float | None]
-_Bucket = tuple[Point, ...]
-"""The lowest and highest points of a time interval, in time order."""
 
 
 class DownsampledCurves:
+    """Keeps the lowest and the highest point of each curve in each of many equal time intervals."""
+
     def __init__(self, width: int) -> None:
-        self._curves: list[list[_Bucket]] = [[] for _ in range(width)]
-        self._rows: list[Sequence[float | None]] = []
+        self._kept = np.zeros((2, width, 0))
+        """The times and the values of each curve's points, with two points for each interval."""
+        self._waiting = np.zeros((width, 0))
         self._first_s = 0
         self._bucket_s = 1
 
-    def add(self, row: Sequence[float | None]) -> None:
-        self._rows.append(row)
-        if len(self._rows) == self._bucket_s:
-            self._close_bucket()
+    def add(self, curves: Floats) -> None:
+        """Add a block that has a line for each curve, and a value for each second."""
+        self._waiting = np.hstack((self._waiting, curves))
+        while buckets := self._waiting.shape[1] // self._bucket_s:
+            count = min(buckets, _MOST_BUCKETS - self._kept.shape[2] // 2) * self._bucket_s
+            self._kept = self._with_waiting(count, self._bucket_s)
+            self._waiting, self._first_s = self._waiting[:, count:], self._first_s + count
+            if self._kept.shape[2] == 2 * _MOST_BUCKETS:
+                self._kept, self._bucket_s = _extremes(self._kept, 4), 2 * self._bucket_s
 
     def curves(self) -> list[list[Point]]:
-        if self._rows:
-            self._close_bucket()
-        return [[point for bucket in curve for point in bucket] for curve in self._curves]
+        count = self._waiting.shape[1]
+        times_s, values = self._with_waiting(count, count) if count else self._kept
+        return [
+            list(dict(zip(at_s.astype(int).tolist(), listed(own), strict=True)).items())
+            for at_s, own in zip(times_s, values, strict=True)
+        ]
 
-    def _close_bucket(self) -> None:
-        for curve, values in zip(self._curves, zip(*self._rows, strict=True), strict=True):
-            known = [value for value in values if value is not None] if None in values else values
-            places = {values.index(min(known)), values.index(max(known))} if known else {0}
-            curve.append(tuple((self._first_s + at, values[at]) for at in sorted(places)))
-        self._first_s += len(self._rows)
-        self._rows = []
-        if len(self._curves[0]) == _MOST_BUCKETS:
-            self._bucket_s *= 2
-            for curve in self._curves:
-                curve[:] = map(_joined, curve[::2], curve[1::2])
+    def _with_waiting(self, count: int, bucket_s: int) -> Floats:
+        values = self._waiting[:, :count]
+        times_s = np.broadcast_to(self._first_s + np.arange(count), values.shape)
+        return np.dstack((self._kept, _extremes(np.stack((times_s, values)), bucket_s)))
 
 
-def _joined(first: _Bucket, second: _Bucket) -> _Bucket:
-    known = [(value, at_s) for at_s, value in first + second if value is not None]
-    if not known:
-        return first[:1]
-    return tuple(sorted({(at_s, value) for value, at_s in (min(known), max(known))}))
+def _extremes(points: Floats, size: int) -> Floats:
+    """Reduce every `size` points to the lowest and the highest of them, in time order."""
+    _, width, count = points.shape
+    buckets = points.reshape(2, width, count // size, size)
+    lowest = known_or(buckets[1], np.inf).argmin(axis=2)
+    highest = known_or(buckets[1], -np.inf).argmax(axis=2)
+    places = np.sort(np.stack((lowest, highest), axis=2))[None]
+    return np.take_along_axis(buckets, places, axis=3).reshape(2, width, 2 * (count // size))

@@ -1,8 +1,11 @@
 """Keeps one-second data around a run's sharpest power or frequency change, for a close-up chart."""
 
-from collections import deque
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
 
+import numpy as np
+
+from gridring.core.arrays import Floats, floats, known_or, listed
 from gridring.reports.run.downsampling import Point
 
 _STEP_S = 10
@@ -13,34 +16,37 @@ _SETTLED_S = 20
 
 
 class EventExcerpt:
-    def __init__(self, sizes: Mapping[int, float]) -> None:
-        """Set up event detection. `sizes` maps a column index to the change that marks an event."""
+    def __init__(self, width: int, sizes: Mapping[int, float]) -> None:
+        """`sizes` maps the index of each watched curve to the change that marks an event."""
         self.at_s: int | None = None
         """The approximate start of the sharpest event, in seconds into the run."""
-        self._sizes = list(sizes.items())
+        self._places, self._sizes = list(sizes), floats(list(sizes.values()))[:, None]
         self._sharpest = 1.0
-        self._lately: deque[Sequence[float | None]] = deque(maxlen=_BEFORE_S)
-        self._rows: list[Sequence[float | None]] = []
+        self._lately = self._kept = np.zeros((width, 0))
         self._first_s = self._next_s = 0
 
-    def add(self, row: Sequence[float | None]) -> None:
-        self._lately.append(row)
-        if self._rows and len(self._rows) < _LONGEST_S:
-            self._rows.append(row)
-        if self._next_s % _STEP_S == 0 and self._next_s >= _SETTLED_S:
-            self._look_back(row, self._lately[-1 - _STEP_S])
-        self._next_s += 1
+    def add(self, curves: Floats) -> None:
+        """Add a block that has a line for each curve, and a value for each second."""
+        known, from_s = np.hstack((self._lately, curves)), self._next_s - self._lately.shape[1]
+        first_s = max(_SETTLED_S, math.ceil(self._next_s / _STEP_S) * _STEP_S)
+        self._lately, self._next_s = known[:, -_BEFORE_S:], self._next_s + curves.shape[1]
+        times_s, watched = np.arange(first_s, self._next_s, _STEP_S), known[self._places]
+        changes = np.abs(watched[:, times_s - from_s] - watched[:, times_s - from_s - _STEP_S])
+        sharpness = known_or(changes / self._sizes).max(axis=0, initial=0.0)
+        for at in np.flatnonzero(sharpness > self._sharpest):
+            self._note_change(int(times_s[at]), float(sharpness[at]))
+        kept_to_s = self._first_s + self._kept.shape[1]
+        if self.at_s is not None and self._kept.shape[1] < _LONGEST_S:
+            self._kept = np.hstack((self._kept, known[:, kept_to_s - from_s :]))[:, :_LONGEST_S]
 
     def curve(self, place: int) -> list[Point]:
-        return [(self._first_s + at, row[place]) for at, row in enumerate(self._rows)]
+        return list(enumerate(listed(self._kept[place]), self._first_s))
 
-    def _look_back(self, row: Sequence[float | None], before: Sequence[float | None]) -> None:
-        for place, size in self._sizes:
-            value, old = row[place], before[place]
-            if value is None or old is None or abs(value - old) <= self._sharpest * size:
-                continue
-            self._sharpest = abs(value - old) / size
-            # A change that keeps growing within a minute is still the same event.
-            if self.at_s is None or self._next_s - self.at_s > _BEFORE_S + 2 * _STEP_S:
-                self.at_s, self._rows = self._next_s - _STEP_S, list(self._lately)
-                self._first_s = self._next_s + 1 - len(self._rows)
+    def _note_change(self, end_s: int, sharpness: float) -> None:
+        if sharpness <= self._sharpest:
+            return
+        self._sharpest = sharpness
+        # A change that keeps growing within a minute is still the same event.
+        if self.at_s is None or end_s - self.at_s > _BEFORE_S + 2 * _STEP_S:
+            self.at_s, self._first_s = end_s - _STEP_S, max(0, end_s + 1 - _BEFORE_S)
+            self._kept = self._kept[:, :0]

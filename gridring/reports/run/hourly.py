@@ -1,9 +1,12 @@
 """Aggregates a run's time series by hour, for heat maps and monthly tables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import datetime, tzinfo
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from gridring.core.arrays import Floats
 from gridring.core.daily_windows import HOUR_S
 
 
@@ -30,28 +33,33 @@ class HourlySummary:
         self._zone = zone
         self._begin(start_utc_s)
 
-    def add(self, row: Sequence[float | None]) -> None:
-        self._rows.append(row)
-        if len(self._rows) == self._length_s:
-            self._sum_up()
-            self._begin(self._from_utc_s + self._length_s)
-
-    def curves(self) -> list[Hours]:
-        self._sum_up()
-        return self._curves
-
     def _begin(self, utc_s: int) -> None:
-        self._rows: list[Sequence[float | None]] = []
-        self._from_utc_s, wall = utc_s, datetime.fromtimestamp(utc_s, self._zone)
-        self._length_s = HOUR_S - 60 * wall.minute - wall.second
+        self._blocks: list[Floats] = []
+        wall = datetime.fromtimestamp(utc_s, self._zone)
+        self._left_s = HOUR_S - 60 * wall.minute - wall.second
+        self._end_utc_s = utc_s + self._left_s
         # Use a fixed UTC offset, so an hour repeated at a daylight-saving change has its own key.
         self._hour = datetime.fromisoformat(wall.isoformat())
 
+    def add(self, curves: Floats) -> None:
+        """Add a block that has a line for each curve, and a value for each second."""
+        while curves.shape[1]:
+            self._blocks.append(taken := curves[:, : self._left_s])
+            curves, self._left_s = curves[:, self._left_s :], self._left_s - taken.shape[1]
+            if not self._left_s:
+                self._sum_up()
+                self._begin(self._end_utc_s)
+
+    def curves(self) -> list[Hours]:
+        if self._blocks:
+            self._sum_up()
+        return self._curves
+
     def _sum_up(self) -> None:
-        for hours, values in zip(self._curves, zip(*self._rows, strict=True), strict=False):
-            if known := [it for it in values if it is not None]:
-                above_zero = sum([it for it in known if it > 0])
-                hours[self._hour] = HourFigures(len(known), sum(known), above_zero, min(known))
+        for hours, values in zip(self._curves, np.hstack(self._blocks), strict=True):
+            if len(known := values[~np.isnan(values)]):
+                sums = known.sum(), known[known > 0].sum(), known.min()
+                hours[self._hour] = HourFigures(len(known), *map(float, sums))
 
 
 def heat_map(values: Iterable[tuple[datetime, float]]) -> dict[str, Any]:

@@ -7,8 +7,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
+import numpy as np
+
+from gridring.core.arrays import Floats, listed
 from gridring.core.errors import block
 from gridring.data.trace import READY, Row, TraceWriter
+from gridring.data.trace_block import TraceBlock, minute_means
 from gridring.hosts.virtual.fleet import LogLine
 from gridring.reports.output_folder import REPORT, OutputFolder, one_run
 from gridring.reports.page import figure
@@ -25,17 +29,21 @@ from gridring.site.topology.load import Config
 Cell = TypeVar("Cell")
 
 FORMAT = 1
+_BLOCK_S = 900
+"""How many rows may wait before they are summed up and written, which is quicker in blocks."""
 _EVENT, _EVENT_HZ = 0.1, 0.05
 """The smallest steps that get a close-up chart: in power (fraction of rating) and in frequency."""
 
 
 class Recorder:
-    """Builds a run's trace, summary and report row by row, without keeping every row in memory."""
+    """Builds a run's trace, summary and report in blocks, without keeping every row in memory."""
 
     def __init__(
         self, config: Config, scenario: Scenario, columns: Sequence[str], departures: Departures
     ) -> None:
-        self.summary = Summary(config.topology, scenario, columns, departures)
+        summary = self._summary = Summary(config.topology, scenario, columns, departures)
+        self._waiting: list[Row] = []
+        self._first_waiting_s, self._block_s = 0, _BLOCK_S
         self.alarms: Sequence[LogLine] | None = None
         """A simulation's first alarms. None for a live site, whose alarms are in its history."""
         self._config = config
@@ -43,9 +51,10 @@ class Recorder:
         self._columns = columns
         self._ready_from = sum(not it.endswith(READY) for it in columns)
         self._trace: TraceWriter | None = None
-        self._charts = charts(config.topology, self.summary, columns)
+        self._charts = charts(config.topology, summary, columns)
         self._curves = [curve for chart in self._charts for curve in chart.lines.values()]
-        self._curves_at = [self.summary.curves.index(curve) for curve in self._curves]
+        self._curves_at = [summary.curves.index(curve) for curve in self._curves]
+        self._traced_at = [summary.curves.index(curve) for curve in summary.traced]
         self._thinned = DownsampledCurves(len(self._curves))
         self._hourly = HourlySummary(
             len(self._curves), scenario.start_utc_s, config.topology.site.zone
@@ -53,27 +62,59 @@ class Recorder:
         sizes = {f"{n}.power_kw": _EVENT * it.power_kw for n, it in config.topology.units.items()}
         sizes["frequency_hz"] = _EVENT_HZ
         self._excerpt = EventExcerpt(
-            {at: sizes[it] for at, it in enumerate(self._curves) if it in sizes}
+            len(self._curves), {at: sizes[it] for at, it in enumerate(self._curves) if it in sizes}
         )
 
     @property
     def plant(self) -> str | None:
         return self._scenario.plant
 
+    @property
+    def summary(self) -> Summary:
+        """The summary of every row added so far."""
+        self.flush()
+        return self._summary
+
     def add(self, elapsed_s: int, row: Row) -> None:
-        self.summary.add(elapsed_s, row)
+        if elapsed_s != self._first_waiting_s + len(self._waiting):
+            self.flush()
+            self._first_waiting_s = elapsed_s
+        self._waiting.append(row)
+        if len(self._waiting) >= self._block_s:
+            self.flush()
+
+    def flush(self) -> None:
+        """Sum up and write the rows that are waiting."""
+        if rows := self._waiting:
+            first_s, self._waiting = self._first_waiting_s, []
+            self._first_waiting_s += len(rows)
+            self.add_block(TraceBlock.of(first_s, rows))
+
+    def add_block(self, block: TraceBlock) -> None:
+        curves = self._summary.add(block)
         if self._trace:
-            values, traced = self.summary.values(), len(self.summary.traced)
-            self._trace.write(elapsed_s, self._laid_out(row, values[-traced:]) if traced else row)
-            charted = [values[at] for at in self._curves_at]
+            self._write(self._trace, block, curves[self._traced_at])
+            charted = curves[self._curves_at]
             self._thinned.add(charted)
             self._hourly.add(charted)
             self._excerpt.add(charted)
 
+    def _write(self, trace: TraceWriter, block: TraceBlock, traced: Floats) -> None:
+        if not block.rows:
+            columns = np.array(self._laid_out(list(block.columns), list(traced)))
+            minutes_s, means = minute_means(block.first_s, columns)
+            trace.write(minutes_s, map(listed, means.T))
+        elif len(traced):
+            cells = zip(*map(listed, traced), strict=True)
+            trace.write(block.seconds, map(self._laid_out, block.rows, cells))
+        else:
+            trace.write(block.seconds, block.rows)
+
     def add_unscored(self, elapsed_s: int, row: Row) -> None:
         """Write a row to the trace file but not to the summary, for use during shutdown."""
         if self._trace:
-            self._trace.write(elapsed_s, self._laid_out(row, [None] * len(self.summary.traced)))
+            blanks: Row = [None] * len(self.summary.traced)
+            self._trace.write([elapsed_s], [self._laid_out(row, blanks)])
 
     def _laid_out(self, row: Sequence[Cell], traced: Sequence[Cell]) -> list[Cell]:
         return [*row[: self._ready_from], *traced, *row[self._ready_from :]]
@@ -86,6 +127,7 @@ class Recorder:
             "input": self._scenario.source,
             "realism": self._scenario.realism,
             **({"plant": changed} if (changed := self._scenario.changed_figures) else {}),
+            **({"fast_step_s": step_s} if (step_s := self._scenario.fast_step_s) else {}),
             "start": datetime.fromtimestamp(self._scenario.start_utc_s, zone).isoformat(),
             "warnings": self._scenario.warnings,
             **self.summary.figures(),
@@ -105,6 +147,7 @@ class Recorder:
         self._trace = TraceWriter(file, columns, self._scenario.start_utc_s, zone)
 
     def texts(self) -> dict[str, str]:
+        self.flush()
         curves = dict(zip(self._curves, self._thinned.curves(), strict=True))
         hours = dict(zip(self._curves, self._hourly.curves(), strict=True))
         event = None
@@ -156,5 +199,7 @@ class Recorder:
                 folder.file(name).unlink(missing_ok=True)
             with trace.open("w", encoding="utf-8", newline="", buffering=1 if live else -1) as file:
                 self.trace_into(file)
+                self._block_s = 1 if live else _BLOCK_S
                 yield folder
+                self.flush()
             folder.write(self.texts())

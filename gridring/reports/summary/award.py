@@ -3,14 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gridring.data.trace import Row
+from msgspec.structs import replace
+
+from gridring.core.arrays import Floats
 from gridring.markets.law import Unit
 from gridring.markets.ledger import REASONS
 from gridring.markets.revenue import Revenue
-from gridring.markets.scoring import Verdict, pooled_second
-from gridring.markets.service import Service
+from gridring.markets.scorer import Unscored, Verdict
+from gridring.markets.scoring_block import ScoringBlock, pooled_block
+from gridring.markets.service import NoService, Service
 from gridring.reports.headings import heading
 from gridring.reports.summary.unit import UnitSummary
+
+_TOO_COARSE = "a score needs steps of 1 s"
 
 
 class AwardSummary:
@@ -22,31 +27,39 @@ class AwardSummary:
         currency: str,
         wear_per_mwh: float,
         ready_at: Sequence[int | None],
+        *,
+        is_scored: bool,
     ) -> None:
         """Set up the scoring. `ready_at` has the trace column of each member unit's ready flag."""
-        self._readiness = [(it, at) for it, at in zip(members, ready_at, strict=False) if at]
+        self._ready_at = ready_at
         self.kind, self.title = service.kind, service.title or service.kind
-        self.scorer = service.scorer(unit)
+        if not is_scored:
+            service = NoService()
+        self.scorer = service.scorer(unit) if is_scored else Unscored(_TOO_COARSE)
         self.revenue = Revenue(service, unit, self.scorer)
         self.currency, self._wear_per_mwh = currency, wear_per_mwh
         self.curves = self.scorer.curves
-        self.latest: Sequence[float] | None = None
+        self.latest: float | None = None
+        """The first of the scores of the latest second, if that second was scored."""
         self.members = members
         self.traced, self.charts = service.traced, service.charts
+        self._traced_at = [list(self.scorer.traced).index(name) for name in self.traced]
         self._is_fuelled = unit.is_fuelled
         self._weights = [member.energy_kwh / unit.storage.energy_kwh for member in members]
 
-    def add(self, row: Row) -> None:
-        """Score a trace row. Call this after updating each member unit's summary."""
-        if first := self.members[0].second:
-            for member, at in self._readiness:
-                if row[at] == 0 and member.second:
-                    member.second.ready = 0.0
-            if len(self.members) > 1:
-                seconds = (member.second or first for member in self.members)
-                first = pooled_second(list(zip(self._weights, seconds, strict=True)))
-            self.latest = self.scorer.add(first)
-            self.revenue.add(first)
+    def add(self, blocks: Sequence[ScoringBlock], ended: Floats) -> tuple[Floats, Floats]:
+        """Score the same seconds of each member, given the trace's columns at their ends.
+
+        Return the values of `curves` and of `traced` in each second.
+        """
+        members = [
+            (weight, replace(block, ready=1.0 * (ended[at] != 0)) if at else block)
+            for weight, block, at in zip(self._weights, blocks, self._ready_at, strict=True)
+        ]
+        scores = self.scorer.add(block := pooled_block(members))
+        self.revenue.add(block)
+        self.latest = self.scorer.shown(scores.points[0, -1:])[0] if self.curves else None
+        return scores.points, scores.traced[self._traced_at]
 
     def figures(self) -> dict[str, Any]:
         """Return the score and revenue, for the unit's or the portfolio's entry in the summary."""
@@ -88,9 +101,6 @@ class AwardSummary:
         products |= {f"{heading(name)}, unpriced, MWh": it for name, it in unpriced_mwh.items()}
         products["Total, incomplete" if unpriced_mwh else "Total"] = money["total"]
         return Verdict(True, text, products, periods)
-
-    def cells(self) -> Row:
-        return [getattr(self.scorer, name) for name in self.traced]
 
     def totals(self) -> dict[str, str]:
         units = [member.figures() for member in self.members]

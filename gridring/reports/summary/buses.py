@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gridring.data.trace import Row
-from gridring.markets.scoring import Verdict
+from gridring.markets.scorer import Verdict
 from gridring.site.topology.buses import buses, load_buses
 from gridring.site.topology.schema import Topology
 from gridring.site.topology.unit_table import ELECTRICITY

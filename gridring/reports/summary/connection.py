@@ -7,7 +7,7 @@ from typing import Any
 
 from gridring.data.trace import Row
 from gridring.dispatch.oscillation import OscillationDetector
-from gridring.markets.scoring import Verdict
+from gridring.markets.scorer import Verdict
 from gridring.reports.summary.unit import AT_REST, TracedRun, UnitSummary
 from gridring.site.topology.fault_kinds import PlantFault
 from gridring.site.topology.fleet_levels import tariff_of

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gridring.data.trace import CONNECTED, Row
-from gridring.markets.scoring import Verdict
+from gridring.markets.scorer import Verdict
 
 WITHIN_HZ, RESTORED_HZ = 1.0, 0.05
 _MOST_OUTAGES = 100

@@ -4,13 +4,17 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from gridring.core.arrays import known_or
 from gridring.data.inputs.plans import PlanTable
 from gridring.data.trace import Row
+from gridring.data.trace_block import TracedSeconds
 from gridring.markets.catalogue import REGULATION
-from gridring.markets.declaration import HourlyScorer
 from gridring.markets.hourly_figures import HourlyFigures
 from gridring.markets.ledger import Entry, cents, cost_entries, variance
-from gridring.markets.scoring import ScoringSample, Verdict
+from gridring.markets.scorer import HourlyScorer, Verdict
+from gridring.markets.scoring_block import ScoringBlock
 from gridring.reports.summary.site_cost import SiteCost, why_unmeasured
 from gridring.site.topology.schema import Topology
 
@@ -104,12 +108,21 @@ class PlanSettlement:
             if signal is not None:
                 tally.signal_hours += 1 / 3600
                 tally.by_signal += signal * regulation_kw / 3.6e6
-                if not unit.is_fast:
-                    unit.scorer.add(
-                        ScoringSample(
-                            utc_s - 1, None, 0, 0, power_kw, None, plan_kw, signal, regulation_kw
-                        )
-                    )
+
+    def add_seconds(self, seconds: TracedSeconds) -> None:
+        """Score the regulation of generators. A battery's is scored as its service."""
+        for unit in self.units.values():
+            if unit.signal_at and not unit.is_fast:
+                power_kw, plan_kw, regulation_kw = known_or(seconds.ended[unit.places])
+                block = ScoringBlock.of(
+                    seconds.utc_s,
+                    end_power_kw=power_kw,
+                    base_kw=plan_kw,
+                    signal=seconds.began[unit.signal_at],
+                    assigned_kw=regulation_kw,
+                )
+                is_planned = [self._sheet.row_at(it + 0.5) is not None for it in block.utc_s]
+                unit.scorer.add(block[(regulation_kw != 0) & ~np.isnan(block.signal) & is_planned])
 
     def figures(self) -> dict[str, Any]:
         units = {name: self._account(name, unit) for name, unit in self.units.items()}

@@ -1,15 +1,17 @@
-"""Builds the summary of a whole run, one trace row at a time."""
+"""Builds the summary of a whole run, one block of trace rows at a time."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from msgspec.structs import replace
 
+from gridring.core.arrays import Floats, floats, listed
 from gridring.core.awards import Awards
 from gridring.core.kinds import class_of
 from gridring.data.trace import CONNECTED, READY, Row
-from gridring.markets.declaration import HourlyScorer
-from gridring.markets.scoring import Verdict
+from gridring.data.trace_block import TraceBlock, TracedSeconds
+from gridring.markets.scorer import HourlyScorer, Verdict
 from gridring.reports.summary.award import AwardSummary
 from gridring.reports.summary.buses import BusSummary
 from gridring.reports.summary.connection import ConnectionSummary
@@ -51,10 +53,11 @@ class Summary:
             if group := class_of(kind, "group"):
                 self.groups.append(group(topology, summaries, at))
         self._burners = [self.units[name] for name in topology.engines]
-        self.curves = [*columns, FUEL]
+        self.curves = [*columns]
         """The names of the chartable series: the trace's columns, then derived values."""
         self.awards: dict[str, AwardSummary] = {}
         self._award_of: dict[str, str] = {}
+        self._members: dict[str, list[str]] = {}
         for label, seller in (sellers_of(topology) | scenario.sellers).items():
             self._award_of |= dict.fromkeys(seller.members, label)
             unit = replace(seller.unit, awards=scenario.awards.get(label) or Awards())
@@ -66,13 +69,16 @@ class Summary:
                 seller.currency,
                 seller.wear_per_mwh,
                 [at.get(f"{name}{READY}") for name in seller.members],
+                is_scored=scenario.is_scored,
             )
-            self.awards[label] = award
+            self.awards[label], self._members[label] = award, list(seller.members)
             self.curves += [f"{label}.{curve}" for curve in award.curves]
-        self.curves += [f"{name}.{it}" for name, unit in self.units.items() for it in unit.curves]
         self.traced = [f"{name}.{it}" for name, award in self.awards.items() for it in award.traced]
         """The names of the extra trace columns that come from scoring market awards."""
-        self._worked_out = [(unit, it) for unit in self.units.values() for it in unit.curves]
+        self.curves += [*self.traced, FUEL]
+        self.curves += [f"{name}.{it}" for name, unit in self.units.items() for it in unit.curves]
+        self._worked_out: list[tuple[object, str]] = [(self, "fuel_kw")]
+        self._worked_out += [(unit, it) for unit in self.units.values() for it in unit.curves]
         behind = topology.units_behind() if topology.trades else {}
         self.connections = {
             name: ConnectionSummary(name, run, {it: self.units[it] for it in units})
@@ -82,7 +88,6 @@ class Summary:
         if topology.is_priced:
             self.curves.append(PRICE)
             self._worked_out.append((self.connections[GRID], "price_per_kwh"))
-        self.curves += self.traced
         scorers = {
             n: a.scorer for n, a in self.awards.items() if isinstance(a.scorer, HourlyScorer)
         }
@@ -90,6 +95,8 @@ class Summary:
         self.buses = BusSummary(topology, at) if f"{ELECTRICITY}.unserved_kw" in at else None
         has_buses = self.buses is not None
         self.settlement = PlanSettlement(topology, sheet, at, scorers, has_buses) if sheet else None
+        by_row = self.connections, self.island, self.groups, self.buses, self.settlement
+        self._needs_rows = any(by_row) or any(it.needs_rows for it in self.units.values())
         self.duration_s = 0
         self.latest: Row = []
         self._start_utc_s = scenario.start_utc_s
@@ -98,7 +105,32 @@ class Summary:
     def fuel_kw(self) -> float | None:
         return sum(unit.fuel_kw for unit in self._burners) if self._burners else None
 
-    def add(self, elapsed_s: int, row: Row) -> None:
+    def add(self, block: TraceBlock) -> Floats:
+        """Add the trace's next rows, and return the values of each series in `curves` for them."""
+        columns, before = block.columns, self.latest
+        curves = np.full((len(self.curves), len(block.seconds)), np.nan)
+        curves[: len(columns)], scored = columns, curves[len(columns) : -len(self._worked_out)]
+        if not before:
+            self._begin(listed(columns[:, 0]), scored[:, 0])
+        if self._needs_rows:
+            rows = zip(block.seconds, block.rows, strict=True)
+            curves[-len(self._worked_out) :] = floats([self._add_row(*it) for it in rows]).T
+        edges = np.column_stack((floats(before), columns)) if before else columns
+        if end_s := block.seconds[not before :]:
+            utc_s = floats(np.arange(end_s.start, end_s.stop) + self._start_utc_s - 1)
+            seconds = TracedSeconds(utc_s, end_s, edges[:, :-1], edges[:, 1:])
+            self._add_seconds(seconds, scored[:, -len(end_s) :])
+        self.latest, self.duration_s = listed(columns[:, -1]), block.seconds.stop
+        return curves
+
+    def _begin(self, row: Row, scored: Floats) -> None:
+        for unit in self.units.values():
+            unit.begin(row)
+        at_rest = [it.scorer.traced[name] for it in self.awards.values() for name in it.traced]
+        scored[len(scored) - len(at_rest) :] = at_rest
+
+    def _add_row(self, elapsed_s: int, row: Row) -> Row:
+        """Update the summaries that go row by row, and return the values that they work out."""
         utc_s = self._start_utc_s + elapsed_s
         for unit in self.units.values():
             unit.add(elapsed_s, utc_s, self.latest or None, row)
@@ -106,8 +138,6 @@ class Summary:
             connection.add(elapsed_s, utc_s, self.latest or None, row)
         if self.island:
             self.island.add(elapsed_s, row)
-        for award in self.awards.values():
-            award.add(row)
         for group in self.groups:
             group.observe(elapsed_s, utc_s, row)
         if self.buses:
@@ -116,19 +146,23 @@ class Summary:
             self.settlement.add(utc_s, self.latest, row)
             if self.settlement.site and self.buses:
                 self.settlement.site.add(utc_s, self.latest, row, self.buses.served_kw)
-        self.latest, self.duration_s = row, elapsed_s + 1
+        self.latest = row
+        return [getattr(owner, curve) for owner, curve in self._worked_out]
 
-    def values(self) -> Row:
-        """Return the latest value of each series in `curves`."""
-        values = [*self.latest, self.fuel_kw]
-        for award in self.awards.values():
-            values += award.latest or [None] * len(award.curves)
-        for unit, curve in self._worked_out:
-            values.append(getattr(unit, curve))
-        return values + self.cells() if self.traced else values
-
-    def cells(self) -> Row:
-        return [cell for award in self.awards.values() for cell in award.cells()]
+    def _add_seconds(self, seconds: TracedSeconds, scored: Floats) -> None:
+        """Update the summaries that go by blocks. Fill `scored` with scores and traced values."""
+        blocks = {
+            name: it for name, unit in self.units.items() if (it := unit.add_seconds(seconds))
+        }
+        found = [
+            award.add([blocks[name] for name in self._members[label]], seconds.ended)
+            for label, award in self.awards.items()
+        ]
+        if found:
+            points, traced = zip(*found, strict=True)
+            scored[:] = np.vstack((*points, *traced))
+        if self.settlement:
+            self.settlement.add_seconds(seconds)
 
     def verdicts(self) -> dict[str, Verdict]:
         """Return the run's pass or fail results by report heading, except for award scores."""

@@ -7,7 +7,7 @@ from typing import Any
 from gridring.data.inputs.plans import PlanTable
 from gridring.data.trace import Row
 from gridring.markets.ledger import Entry, cost_entries, variance
-from gridring.markets.scoring import Verdict
+from gridring.markets.scorer import Verdict
 from gridring.site.topology.schema import Topology
 from gridring.site.topology.unit_table import ELECTRICITY
 

@@ -1,36 +1,40 @@
-"""Builds the functions that read a trace column's value from one second of a site's history."""
+"""Builds the functions that read a trace column's values from a block of a site's history."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
-from gridring.core.messages.history import HistoryRow
+from gridring.data.history.block import HistoryBlock
+from gridring.data.trace import Row
 
-HistoryRows = Mapping[str, HistoryRow]
-Cell = Callable[[HistoryRows], float | None]
+Cell = Callable[[HistoryBlock], Row]
 
 
 def own(unit: str, field: str) -> Cell:
-    return lambda history_rows: getattr(history_rows.get(unit), field, None)
+    return lambda block: block.column(unit, field)
 
 
 def first_known(field: str, units: list[str]) -> Cell:
-    cells = [own(unit, field) for unit in units]
-    return lambda history_rows: next(
-        (it for cell in cells if (it := cell(history_rows)) is not None), None
-    )
+    def values(block: HistoryBlock) -> Row:
+        found = block.column(units[0], field)
+        for unit in units[1:]:
+            if None in found and unit in block.units:
+                pairs = zip(found, block.column(unit, field), strict=True)
+                found = [other if it is None else it for it, other in pairs]
+        return found
+
+    return values
 
 
 def readiness(unit: str) -> Cell:
-    return lambda history_rows: int(history_rows[unit].is_ready) if unit in history_rows else None
+    return lambda block: block.readiness(unit)
 
 
 def is_known(cell: Cell) -> Cell:
-    return lambda history_rows: int(cell(history_rows) is not None)
+    return lambda block: [0 if it is None else 1 for it in cell(block)]
 
 
 def held(cell: Cell, value: float | None) -> Cell:
-    def latest(history_rows: HistoryRows) -> float | None:
+    def latest(block: HistoryBlock) -> Row:
         nonlocal value
-        value = value if (fresh := cell(history_rows)) is None else fresh
-        return value
+        return [value := value if it is None else it for it in cell(block)]
 
     return latest

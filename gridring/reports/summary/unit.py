@@ -3,9 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
+
+from gridring.core.arrays import Flags
 from gridring.core.messages.history import HistoryRow
 from gridring.data.trace import Row
-from gridring.markets.scoring import ScoringSample, Verdict
+from gridring.data.trace_block import TracedSeconds
+from gridring.markets.scorer import Verdict
+from gridring.markets.scoring_block import ScoringBlock
 from gridring.reports.summary.trace_cells import Cell
 from gridring.simulation.plant.parking.car_park import Departure
 from gridring.simulation.plant.scenario import Scenario
@@ -30,15 +35,23 @@ class TracedRun(NamedTuple):
     departures: Departures
 
 
+class Breaches(NamedTuple):
+    """The seconds of a block in which a safety rule was broken."""
+
+    is_broken: Flags
+    describe: Callable[[int], str]
+    """A function that says what the unit did in the second with this index."""
+
+
 class UnitSummary(Generic[Judged]):
-    """The summary of one unit, built from the unit's trace columns one row at a time."""
+    """The summary of one unit, built from the unit's trace columns by rows or by blocks."""
 
     curves: ClassVar[tuple[str, ...]] = ()
     """The names of attributes that a chart can draw, in addition to the trace's columns."""
+    needs_rows: ClassVar[bool] = True
+    """Whether `add` must be called even if nothing else reads the unit's state in each second."""
     soc_pct: float | None = None
     fuel_kw = energy_kwh = 0.0
-    second: ScoringSample | None = None
-    """The unit's data for the latest second, used to score its performance in a market service."""
     price_per_kwh: float | None = None
     """The lowest energy price at which economic dispatch would give the unit's present output."""
     free_kw = 0.0
@@ -52,7 +65,7 @@ class UnitSummary(Generic[Judged]):
 
     @classmethod
     def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
-        """Return {trace column: function that computes its value from one second of history}.
+        """Return {trace column: function that computes its values from a block of history}.
 
         `past` has the unit's history rows from the start of the reported period.
         """
@@ -75,6 +88,13 @@ class UnitSummary(Generic[Judged]):
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
         raise NotImplementedError
 
+    def begin(self, row: Row) -> None:
+        """Take the run's first row, which ends no second."""
+
+    def add_seconds(self, seconds: TracedSeconds) -> ScoringBlock | None:
+        """Add whole seconds to the summary. Return them for scoring if the unit has a service."""
+        return None
+
     def figures(self) -> dict[str, Any]:
         raise NotImplementedError
 
@@ -89,11 +109,24 @@ class UnitSummary(Generic[Judged]):
                 self._broken.discard(rule)
             elif rule not in self._broken:
                 self._broken.add(rule)
-                self.violations += 1
-                if len(self.listed) < LISTED_VIOLATIONS:
-                    self.listed.append(
-                        {"elapsed_s": elapsed_s, "unit": self._name, "rule": rule, "what": what}
-                    )
+                self._count_violation(elapsed_s, rule, what)
+
+    def _judge_seconds(self, end_s: range, rules: Mapping[str, Breaches]) -> None:
+        """Count the violations in consecutive seconds, as `_judge` would one by one."""
+        starts: list[tuple[int, str]] = []
+        for rule, (is_broken, _) in rules.items():
+            was_broken = np.append(rule in self._broken, is_broken[:-1])
+            starts += ((at, rule) for at in np.flatnonzero(is_broken & ~was_broken).tolist())
+            (self._broken.add if is_broken[-1] else self._broken.discard)(rule)
+        for at, rule in sorted(starts):
+            self._count_violation(end_s[at], rule, rules[rule].describe(at))
+
+    def _count_violation(self, elapsed_s: int, rule: str, what: str) -> None:
+        self.violations += 1
+        if len(self.listed) < LISTED_VIOLATIONS:
+            self.listed.append(
+                {"elapsed_s": elapsed_s, "unit": self._name, "rule": rule, "what": what}
+            )
 
 
 class GroupSummary:

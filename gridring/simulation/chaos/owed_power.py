@@ -1,10 +1,11 @@
 """Tracks the power that each market award requires, according to the market's own scoring rules."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from gridring.core.awards import Book
 from gridring.markets.law import Unit
-from gridring.markets.scoring import ScoringSample
+from gridring.markets.scoring_block import ScoringBlock
 from gridring.markets.service import Service
 from gridring.simulation.chaos.expected_orders import ExpectedOrders
 from gridring.simulation.chaos.plant_samples import PlantSample
@@ -45,20 +46,20 @@ class OwedPower:
         soc_pct = sum(ended.socs_pct.get(name, 100.0) for name in self.members) / len(self.members)
         markets = [ended.terms[name] for name in self.members if name in ended.terms]
         told = [began.terms[name] for name in self.members if name in began.terms]
-        self._scorer.add(
-            ScoringSample(
-                round(began.utc_s),
-                began.frequency_hz,
-                soc_pct,
-                soc_pct,
-                given_kw,
-                order.size if order else next((it.ordered_kw for it in markets), None),
-                sum(it.base_kw for it in markets),
-                next((it.signal for it in told if it.signal is not None), began.signal),
-                next((it.regulation_kw for it in markets), None),
-            )
+        second = ScoringBlock.of(
+            [round(began.utc_s)],
+            frequency_hz=began.frequency_hz,
+            soc_pct=soc_pct,
+            end_soc_pct=soc_pct,
+            end_power_kw=given_kw,
+            ordered_kw=order.size if order else next((it.ordered_kw for it in markets), None),
+            base_kw=sum(it.base_kw for it in markets),
+            signal=next((it.signal for it in told if it.signal is not None), began.signal),
+            assigned_kw=next((it.regulation_kw for it in markets), None),
         )
-        self.bands.append(self._scorer.owed_kw if is_known else None)
+        lowest_kw, highest_kw = self._scorer.add(second).owed_kw[:, 0].tolist()
+        is_known &= not math.isnan(lowest_kw)
+        self.bands.append((lowest_kw, highest_kw) if is_known else None)
         self.given_kw.append(given_kw)
 
 

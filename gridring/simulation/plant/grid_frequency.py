@@ -28,18 +28,18 @@ class Grid(Protocol):
 
 class RecordedGrid:
     def __init__(self, series: Series, offset_s: float = 0.0) -> None:
-        self._series = series
-        self._offset_s = offset_s
+        self.series = series
+        self.offset_s = offset_s
 
     def frequency_hz(self, at_s: float) -> float | None:
-        return self._series.at(at_s + self._offset_s)
+        return self.series.at(at_s + self.offset_s)
 
 
 class MovingRecordedGrid(RecordedGrid):
     """A recorded frequency, interpolated linearly between samples except across a gap."""
 
     def frequency_hz(self, at_s: float) -> float | None:
-        series, at_s = self._series, at_s + self._offset_s
+        series, at_s = self.series, at_s + self.offset_s
         index, times_s = series.index(at_s), series.times_s
         if not 0 <= index < len(times_s) - 1:
             return series.at(at_s)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 from gridring.core.dispatch_orders import DispatchOrder
-from gridring.core.market_record import BasePointNotice, MarketRecord, is_an_order
+from gridring.core.market_record import BasePointBlocks, BasePointNotice, MarketRecord, is_an_order
 from gridring.links.ems_map import ORDER, SHARE, SIGNAL, STATUS
 from gridring.links.points import CommandResult
 from gridring.simulation.plant.regulation_signal import SIGNAL_STEP_S, SignalSource
@@ -89,8 +89,7 @@ class SimulatedMarket:
         self._confirmed = DispatchOrder(power_kw, from_utc_s, to_utc_s)
         if self.notice and pairs != self._pairs:  # A base point that was announced late stays late.
             self._pairs = pairs
-            told = tuple(zip(map(int, pairs[::2]), pairs[1::2], strict=True))
-            self._record = self._record.with_blocks(told, utc_s)
+            self.hear_base_points(tuple(zip(map(int, pairs[::2]), pairs[1::2], strict=True)), at_s)
         # A restarted link shows zeros that no client wrote.
         if order and result not in (CommandResult.NOTHING_YET, CommandResult.NOT_WHOLE):
             power_kw, from_utc_s, to_utc_s = ORDER.decode(order)
@@ -98,6 +97,9 @@ class SimulatedMarket:
             if written != self._overheard and is_an_order(written, self._range_kw, utc_s):
                 self._record = self._record.with_order(written, utc_s)
             self._overheard = written
+
+    def hear_base_points(self, announced: BasePointBlocks, at_s: float) -> None:
+        self._record = self._record.with_blocks(announced, self.start_utc_s + at_s)
 
     def exchange(self, at_s: float, link: MarketLink) -> None:
         for address, registers in self.writes(at_s):

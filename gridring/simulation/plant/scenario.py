@@ -55,11 +55,17 @@ class Scenario(Inputs):
     forecasts: dict[str, list[HourForecast]] = field(default_factory=dict)
     realism: str | None = None
     """The name of the simulated plant's realism preset, or None for a real site."""
+    fast_step_s: int | None = None
+    """The step of a fast run, or None for a run of the site's actors."""
     changed_figures: dict[str, dict[str, float]] = field(default_factory=dict)
     awards: dict[str, Awards] = field(default_factory=dict)
     """The dated market awards to score against, by the unit or portfolio that sells the service."""
     sellers: dict[str, Seller] = field(default_factory=dict)
     """Contract terms that override the topology's, by the unit or portfolio selling a service."""
+
+    @property
+    def is_scored(self) -> bool:
+        return self.fast_step_s in (None, 1)
 
     @property
     def books(self) -> dict[str, Book]:
@@ -68,7 +74,10 @@ class Scenario(Inputs):
     @property
     def plant(self) -> str | None:
         changes = f", with figures of {', '.join(self.changed_figures)} changed"
-        return self.realism and f"the {self.realism} plant{changes if self.changed_figures else ''}"
+        changes *= bool(self.changed_figures)
+        if step_s := self.fast_step_s:
+            changes += ", in a fast run" + f" on means of {step_s} s" * (step_s > 1)
+        return self.realism and f"the {self.realism} plant{changes}"
 
     @property
     def source(self) -> str:

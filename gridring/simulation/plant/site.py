@@ -13,6 +13,7 @@ from gridring.simulation.plant.island import SimulatedIsland
 from gridring.simulation.plant.parking.car_park import Departure
 from gridring.simulation.plant.scenario import Inputs
 from gridring.simulation.plant.surroundings import Surroundings
+from gridring.simulation.plant.swing_grid import SwingGrid
 from gridring.simulation.plant.unit_simulator import UnitSimulator, rounded
 from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 from gridring.site.topology.buses import load_buses
@@ -79,10 +80,6 @@ class Plant(Surroundings):
         self.columns += self._bus_cells(0.0) if self.buses.by_name else []
         self._swing = None
         if model := inputs.model:
-            from gridring.simulation.plant.swing_grid import (
-                SwingGrid,  # Imported late: numpy is slow to load.
-            )
-
             nominal_hz = topology.site.nominal_hz
             self.grid = self._swing = SwingGrid(model, nominal_hz, self._demand_kw, self._output_kw)
             self.columns.append(UNAIDED)
@@ -94,7 +91,7 @@ class Plant(Surroundings):
         self.columns += [f"{name}{READY}" for name in self._sellers]
         self._solved: tuple[float, Mapping[str, float]] = (-1.0, {})
         if topology.plant.feeder:
-            # Imported late: it needs numpy too.
+            # Imported late: the load flow's library is slow to load.
             from gridring.simulation.plant.feeder import LoadFlow
 
             self._flow = LoadFlow(topology.plant.feeder, topology.site.nominal_hz)

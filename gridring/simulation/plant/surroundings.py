@@ -87,17 +87,20 @@ class Surroundings:
 
     def add_meters(self, owner: str, measure: Measure) -> None:
         topology = self.config.topology
-        realism = topology.realism(owner)
-        behind = [owner] if owner in topology.units else self.behind[owner]
-        rating_kw = sum(topology.units[name].power_kw for name in behind)
-        refreshes = RefreshTimer(realism.meter_refresh_s, f"{self.inputs.seed} {owner}")
         second = f"{owner}.{STANDBY}" if owner in topology.units else f"{owner}{SECOND}.meter"
         for name in (f"{owner}.meter", second):
             if name in self.config.devices:
-                meter = RealisticMeter(
-                    measure, refreshes, realism, rating_kw, f"{self.inputs.seed} {name}"
-                )
-                self._add_device(name, measure if realism == IDEAL else meter.read)
+                self._add_device(name, self.as_metered(owner, name, measure))
+
+    def as_metered(self, owner: str, name: str, measure: Measure) -> Measure:
+        """Return `measure` with the errors of the meter `name`, of a unit or a grid connection."""
+        topology, seed = self.config.topology, self.inputs.seed
+        if (realism := topology.realism(owner)) == IDEAL:
+            return measure
+        behind = [owner] if owner in topology.units else self.behind[owner]
+        rating_kw = sum(topology.units[it].power_kw for it in behind)
+        refreshes = RefreshTimer(realism.meter_refresh_s, f"{seed} {owner}")
+        return RealisticMeter(measure, refreshes, realism, rating_kw, f"{seed} {name}").read
 
     def add_equipment(self, name: str, equipment: SimulatedEquipment) -> None:
         place, self.equipment[name] = self.config.devices[name], equipment

@@ -31,6 +31,7 @@ from gridring.simulation.plant.regulation_signal import (
     SlowedSignal,
 )
 from gridring.simulation.plant.scenario import Scenario
+from gridring.simulation.plant.swing_grid import is_stable
 from gridring.simulation.plant.unit_simulator import UnitSimulator
 from gridring.simulation.runs.recorded_inputs import read_input, read_recording, span
 from gridring.site.award_input import AwardInput
@@ -180,10 +181,6 @@ def _input_file(config: Config, name: str) -> InputFile:
 
 
 def _close_loop(scenario: Scenario, config: Config, model: GridModel) -> None:
-    from gridring.simulation.plant.swing_grid import (
-        is_stable,  # Imported late: numpy is slow to load.
-    )
-
     if not is_stable(model):
         raise InputError(
             f"{config.path}: plant.grid: is unstable, even with no unit on it. "

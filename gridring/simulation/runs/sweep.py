@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeVar, get_args
 from gridring.core.errors import InputError, suggest
 from gridring.reports.sweep_report import SweepRun, names
 from gridring.simulation.runs.build_scenario import prepare
-from gridring.simulation.runs.virtual_run import Simulation
+from gridring.simulation.runs.choose_run import run_of
+from gridring.simulation.runs.fast.coverage import check_coverage, checked_step_s
 from gridring.site.topology.load import Config, load
 from gridring.site.topology.schema import InputName
 
@@ -27,9 +28,15 @@ class SweepCase(NamedTuple):
     duration_s: int | None
     seed: int
     varied: Mapping[str, str] = {}
+    step_s: float | None = None
+    fast: bool = False
 
     def config(self) -> Config:
-        return varying(self, get_args(InputName), load)
+        config = varying(self, get_args(InputName), load)
+        if self.fast:
+            checked_step_s(self.step_s)
+            check_coverage(config)
+        return config
 
 
 def varying(
@@ -79,9 +86,10 @@ def simulate(case: SweepCase) -> SweepRun:
     config, seed = case.config(), int(case.varied.get("seed", case.seed))
     scenario = prepare(config, seed)
     duration_s = scenario.limit(case.duration_s) or config.topology.plant.duration_s
-    (simulation := Simulation(config, scenario, seed, is_left_alone=True)).run_until(duration_s)
+    (simulation := run_of(config, scenario, case.step_s, fast=case.fast)).run_until(duration_s)
     figures = dict(numbers(simulation.recorder.figures()))
     del figures["format"]
+    figures.pop("fast_step_s", None)
     shortfalls = simulation.recorder.shortfalls()
     sellers = simulation.recorder.summary.awards.values()
     currency = " and ".join(sorted({it.currency for it in sellers if it.currency}))

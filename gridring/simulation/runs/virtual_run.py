@@ -28,8 +28,7 @@ from gridring.site.topology.fault_kinds import OF_CHARGERS, QUIRKS, PlantFault
 from gridring.site.topology.load import Config
 
 _TRACE_STEP_S = 1.0
-_BLOCK_S = 600
-"""The number of trace rows simulated in a batch, for speed, before they are scored and written."""
+_STRETCH_S = 600
 _OBJECTS_AN_ACTOR, _LEAST_OBJECTS = 20, 20_000
 
 
@@ -76,6 +75,8 @@ class Simulation:
         self.recorder.alarms = self.fleet.first_alarms
         self.books = scenario.books
         self.on_row: Callable[[Row], None] | None = None
+        self.stretch_s = max(1, _STRETCH_S // len(config.topology.units))
+        """The simulated seconds between two updates of a progress bar."""
         self._next_row_s = 0
         self._actors = len(self.fleet.actor_names)
 
@@ -90,12 +91,9 @@ class Simulation:
 
     def _run_until(self, elapsed_s: float) -> None:
         end_s, talking = math.ceil(elapsed_s), self._talking()
-        for first_s in range(self._next_row_s, end_s, _BLOCK_S):
-            seconds = range(first_s, min(first_s + _BLOCK_S, end_s))
-            rows = [self._row(second, talking) for second in seconds]
-            self._next_row_s = seconds.stop
-            for second, row in zip(seconds, rows, strict=True):
-                self.recorder.add(second, row)
+        for second in range(self._next_row_s, end_s):
+            self.recorder.add(second, self._row(second, talking))
+            self._next_row_s = second + 1
         self.fleet.clock.run_until(elapsed_s)
         self._hear_shares()
 

@@ -7,8 +7,8 @@ from gridring.core.awards import Period, Sale
 from gridring.core.storage import Storage
 from gridring.markets.europe.stack.services import Stack
 from gridring.markets.law import Unit
-from gridring.markets.scoring import ScoringSample
 from tests.support.awards import figures
+from tests.support.scoring import Second, block_of
 
 STEP = [0] * 600 + [10_000] * 900 + [0] * 900
 
@@ -68,9 +68,11 @@ def test_one_meter_is_scored_for_both_and_neither_hides_the_other(
     def called(second):
         return 0.8 * (second >= 0 and second % 450 >= 50)
 
-    for second in range(900):
+    def made(second):
         hertz = 50 + 0.04 * (-1) ** (second // 100)
         power_kw = fcr * 5000 * (50 - hertz) + afrr * 10_000 * called(second - late_s)
-        scorer.add(ScoringSample(second, hertz, 50, 50, power_kw, signal=called(second)))
+        return Second(second, hertz, 50, 50, power_kw, signal=called(second))
+
+    scorer.add(block_of(map(made, range(900))))
     score = scorer.score()
     assert (score["quarters_passed"], score["short_up_kwh"] > 0) == (passed, is_short)

@@ -1,5 +1,6 @@
 """aFRR's channel of acceptance, against figures that are worked out here from its rules."""
 
+import numpy as np
 import pytest
 
 from gridring.markets.europe.stack.afrr_channel import AcceptanceChannel
@@ -8,12 +9,9 @@ from gridring.markets.europe.stack.afrr_channel import AcceptanceChannel
 def fed(*stretches):
     """Each stretch is its seconds, its setpoint and its delivery. Returns the last second too."""
     channel = AcceptanceChannel()
-    seconds = [
-        channel.add(setpoint_mw, delivery_mw)
-        for count, setpoint_mw, delivery_mw in stretches
-        for _ in range(count)
-    ]
-    return channel, seconds[-1]
+    for count, *megawatts in stretches:
+        directions = channel.add(*(np.full(count, 1000.0 * it) for it in megawatts))
+    return channel, [(paid_kw[-1] / 1000, short_kw[-1] / 1000) for paid_kw, short_kw in directions]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -37,7 +35,7 @@ def fed(*stretches):
 def test_the_edges(sign, stretches, near_mw, far_mw):
     channel, _ = fed(*((count, sign * mw, 0) for count, mw, _ in stretches))
     edges_mw = sorted([sign * near_mw, sign * far_mw])
-    assert [channel.lower_mw, channel.upper_mw] == pytest.approx(edges_mw)
+    assert [channel.lower_kw[-1] / 1000, channel.upper_kw[-1] / 1000] == pytest.approx(edges_mw)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

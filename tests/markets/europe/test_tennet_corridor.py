@@ -1,16 +1,17 @@
 """FCR's corridor, on outputs that a test makes up."""
 
 from datetime import UTC
+from itertools import pairwise
 
 import pytest
 
 from gridring.core.storage import Storage
 from gridring.markets.europe.fcr.services import Fcr
 from gridring.markets.law import Situation, Unit
-from gridring.markets.scoring import ScoringSample
 from gridring.simulation.plant.grid_frequency import SeededGrid
 from tests.support.cases import long
 from tests.support.data import column, recording
+from tests.support.scoring import Second, block_of
 
 UNIT = Unit(50, UTC, 1250, Storage(1250, 5, 95, 0.95, 0.95))
 _GRID = SeededGrid(50, 0.03, 4)
@@ -24,10 +25,12 @@ def line_kw(hertz):
 def scored(output_kw, frequencies_hz=HOUR_HZ):
     """`output_kw` gives the power at a second, or None."""
     scorer = Fcr(award_kw=1000).scorer(UNIT)
-    for second, hertz in enumerate(frequencies_hz[:-1]):
-        power_kw = output_kw(second + 1)
-        known = {"end_frequency_hz": frequencies_hz[second + 1], "has_output": power_kw is not None}
-        scorer.add(ScoringSample(second, hertz, 50, 50, power_kw or 0.0, **known))
+    scorer.add(
+        block_of(
+            Second(at, hertz, 50, 50, output_kw(at + 1), end_frequency_hz=end_hz)
+            for at, (hertz, end_hz) in enumerate(pairwise(frequencies_hz))
+        )
+    )
     return scorer
 
 

@@ -3,8 +3,8 @@ from datetime import UTC
 import pytest
 
 from gridring.markets.pjm.score import Prices, RegulationScorer
-from gridring.markets.scoring import ScoringSample
 from gridring.simulation.plant.regulation_signal import SeededSignal
+from tests.support.scoring import Second, block_of
 
 _SOURCE = SeededSignal(1)
 SIGNAL = [_SOURCE.signal(second) for second in range(7200)]
@@ -12,12 +12,12 @@ SIGNAL = [_SOURCE.signal(second) for second in range(7200)]
 
 def score(response, signal=SIGNAL, rules="2017", prices=None):
     scorer = RegulationScorer(2000, UTC, rules, prices)
-    for second, value in enumerate(signal):
-        scorer.add(
-            ScoringSample(
-                3600 + second, None, 50, 50, 100 + 2000 * response(second), None, 100, value
-            )
+    scorer.add(
+        block_of(
+            Second(3600 + at, None, 50, 50, 100 + 2000 * response(at), None, 100, value)
+            for at, value in enumerate(signal)
         )
+    )
     return scorer.score()
 
 
@@ -79,14 +79,12 @@ def test_the_credit_of_five_minutes_in_2025_against_historic_mileage(share, cred
 
 
 @pytest.mark.parametrize("rules", ["2017", "2025"])
-@pytest.mark.parametrize("missing", [{"has_output": False}, {}], ids=["no output", "no signal"])
-def test_a_second_with_no_data_counts_as_failed(rules, missing):
+@pytest.mark.parametrize("power_kw", [None, 0], ids=["no output", "no signal"])
+def test_a_second_with_no_data_counts_as_failed(rules, power_kw):
     scorer = RegulationScorer(2000, UTC, rules, None)
-    for second, value in enumerate(SIGNAL):
-        if second < 3600:
-            scorer.add(ScoringSample(3600 + second, None, 50, 50, 2000 * value, signal=value))
-            assert scorer.losing() is None
-        else:
-            scorer.add(ScoringSample(3600 + second, None, 50, 50, 0, **missing))
+    for at, value in enumerate(SIGNAL[:3600]):
+        scorer.add(block_of([Second(3600 + at, None, 50, 50, 2000 * value, signal=value)]))
+        assert scorer.losing() is None
+    scorer.add(block_of(Second(at, None, 50, 50, power_kw) for at in range(7200, 10_800)))
     assert (scorer.score()["performance"], scorer.score()["performance_min"]) == (0.5, 0)
     assert scorer.losing()

@@ -4,10 +4,10 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from gridring.core.daily_windows import Window
-from gridring.markets.scoring import ScoringSample
 from gridring.markets.taipower.hourly_rates import ScoringRules
 from gridring.markets.taipower.services import DReg, EDReg
 from tests.support.laws import HOUR, MIDNIGHT, unit
+from tests.support.scoring import Second, block_of
 
 CHARGING = (Window("00:00", "04:00", -2500),)
 
@@ -15,9 +15,12 @@ CHARGING = (Window("00:00", "04:00", -2500),)
 def scored(service, seconds, start=MIDNIGHT, **facts):
     """Each second is its frequency, the power that answered it, and perhaps the SoC."""
     scorer = service.scorer(unit(**facts))
-    for index, (frequency_hz, power_kw, *soc) in enumerate(seconds):
-        soc_pct = soc[0] if soc else 50
-        scorer.add(ScoringSample(start + index, frequency_hz, soc_pct, soc_pct, power_kw))
+    scorer.add(
+        block_of(
+            Second(start + index, frequency_hz, *(soc or [50]) * 2, power_kw)
+            for index, (frequency_hz, power_kw, *soc) in enumerate(seconds)
+        )
+    )
     return scorer
 
 

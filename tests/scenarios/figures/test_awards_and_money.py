@@ -13,10 +13,10 @@ from gridring.core.awards import Awards, Period, Sale, is_in_order, overlaid
 from gridring.core.messages.orders import Stop
 from gridring.markets.pjm.score import Prices
 from gridring.markets.pjm.services import Pjm
-from gridring.markets.scoring import ScoringSample
 from tests.markets.test_revenue import hour
 from tests.support.awards import Awarded, awards_file, books_of, figures, run
 from tests.support.data import recording
+from tests.support.scoring import Second
 
 
 def sold_kw(site, at_s):
@@ -246,7 +246,7 @@ def test_a_sweep_over_other_money_or_another_span_is_refused(other, said):
 )
 def test_five_minutes_the_wrong_way_cost_a_twelfth_under_the_rules_of_2025(service):
     def second(at):
-        return ScoringSample(at, None, 50, 50, -1000 if 600 <= at < 900 else 1000, signal=1.0)
+        return Second(at, None, 50, 50, -1000 if 600 <= at < 900 else 1000, signal=1.0)
 
     revenue = hour(Pjm(award_kw=1000, rules="2025", **service), second)
     assert revenue.money()["regulation"] == approx(33)

@@ -5,21 +5,33 @@ Europe, pass or fail depends instead on TenneT's tolerance corridor, which is mo
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import tzinfo
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from gridring.core.arrays import (
+    Flags,
+    Floats,
+    floats,
+    held,
+    in_a_row,
+    known_or,
+    only_within,
+    rounded,
+)
 from gridring.core.awards import Awards
 from gridring.core.daily_windows import QUARTER_S
-from gridring.core.quantities import clamp, plausible_hz, within
-from gridring.markets.europe.fcr.requirements import FcrRequirements
+from gridring.core.quantities import plausible_hz, within
+from gridring.markets.europe.fcr.requirements import OVER_FULFILMENT, FcrRequirements
 from gridring.markets.europe.fcr.tennet_corridor import SLOPES, Corridor, Quarter
 from gridring.markets.hourly_figures import HourlyFigures
 from gridring.markets.ledger import Entry, Item, MeteredInterval
-from gridring.markets.scoring import ScoringSample, Verdict
+from gridring.markets.scorer import Scorer, Scores, Verdict
+from gridring.markets.scoring_block import ScoringBlock
 
 _RESTORE_S = 7200
 """The time allowed after an alert state to restore the energy for the minimum activation time."""
@@ -39,18 +51,21 @@ class _Hour(Struct):
     quarters: list[Quarter] = []
 
 
-class FcrScorer:
+class FcrScorer(Scorer):
     curves: tuple[str, ...] = ("available", "in the corridor")
+    traced: ClassVar[Mapping[str, float]] = {
+        "zero_mean_hz": math.nan,
+        "weight": 0.0,
+        "reaction_hz": math.nan,
+    }
+    """The weight is the progress of the transition, from 0 in normal mode to 1 in reserve mode."""
 
     def __init__(self, terms: FcrRequirements, zone: tzinfo, awards: Awards) -> None:
-        self._awards, self._daily_kw = awards, terms.award_kw
+        super().__init__(awards)
+        self._daily_kw = terms.award_kw
         self.decisive = int(terms.has_alerts)
-        self.owed_kw: tuple[float, float] | None = None
-        self.zero_mean_hz: float | None = None
-        self.reaction_hz: float | None = None
-        self.weight = 0.0
-        """The progress of the transition, from 0 in normal mode to 1 in reserve mode."""
         self._terms = terms
+        self._curve = floats(terms.curve).T
         self._state = terms.state()
         self._reservoir = terms.reservoir()
         self._plausible_hz = plausible_hz(terms.nominal_hz)
@@ -58,32 +73,46 @@ class FcrScorer:
         self._corridor = Corridor()
         self._restored_by_utc_s = -math.inf
         self._missed_in_a_row_s = 0
+        self._weight = 0.0
 
-    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
-        hour, quarters = self._hours.at(second.utc_s), self._corridor.quarters
-        hour.traded_kws += abs(second.base_kw - second.share_kw)
-        frequency_hz = within(second.frequency_hz, *self._plausible_hz)
-        if not self._terms_at(second.utc_s).award_kw:
-            self._rest(frequency_hz, second)
-            return None
-        hour.owed_s += 1
-        if frequency_hz is None or not second.has_output:
-            self._corridor.miss(second.utc_s)
-            self.owed_kw, is_met, is_inside = None, False, False
-            self.zero_mean_hz = self.reaction_hz = None
-        else:
-            hour.measured_s += 1
-            is_met, is_inside = self._judge(frequency_hz, second, hour)
-        if quarters[-1].seconds == 1:
-            hour.quarters.append(quarters[-1])
-        hour.missed_s += not is_met
-        self._missed_in_a_row_s = 0 if is_met else self._missed_in_a_row_s + 1
-        return 100.0 * is_met, 100.0 * is_inside
+    def _add_piece(self, piece: ScoringBlock, scores: Scores) -> None:
+        utc_s = piece.first_utc_s
+        hour, deviation_hz = self._hours.at(utc_s), self._deviation_hz(piece.frequency_hz)
+        hour.traded_kws += float(np.abs(piece.base_kw - piece.share_kw).sum())
+        scores.traced[1] = self._weight
+        if not self._terms_at(utc_s).award_kw:
+            self._rest(piece, deviation_hz)
+            return
+        is_measured = piece.has_output & ~np.isnan(deviation_hz)
+        reaction_hz = np.where(is_measured, deviation_hz, np.nan)
+        if self._terms.has_alerts and is_measured.any():
+            reaction_hz = self._observe(piece, deviation_hz, is_measured, hour, scores)
+        is_met, is_inside = self._judge(piece, deviation_hz, reaction_hz, is_measured, scores)
+        if (quarter := self._corridor.quarters[-1]).seconds == len(piece):
+            hour.quarters.append(quarter)
+        hour.owed_s += len(piece)
+        hour.measured_s += int(is_measured.sum())
+        hour.missed_s += len(piece) - int(is_met.sum())
+        self._missed_in_a_row_s = int(in_a_row(~is_met, self._missed_in_a_row_s)[-1])
+        scores.points[0], scores.points[1] = 100.0 * is_met, 100.0 * is_inside
 
-    def asked_kw(self, frequency_hz: float | None, utc_s: float) -> float:
-        """Return the response that a frequency requires outside reserve mode."""
-        terms, frequency_hz = self._terms_at(utc_s), within(frequency_hz, *self._plausible_hz)
-        return terms.allowed_kw(terms.deviation_hz(frequency_hz))[0] if frequency_hz else 0.0
+    def asked_kw(self, piece: ScoringBlock) -> Floats:
+        """Return the response that each second's frequency requires outside reserve mode."""
+        self._terms_at(piece.first_utc_s)
+        return known_or(self._allowed_kw(self._deviation_hz(piece.frequency_hz))[0])
+
+    def _deviation_hz(self, frequency_hz: Floats) -> Floats:
+        return rounded(only_within(frequency_hz, *self._plausible_hz) - self._terms.nominal_hz, 6)
+
+    def _allowed_kw(self, reaction_hz: Floats) -> tuple[Floats, Floats]:
+        """Return the required response in kW, and the largest response that the settings allow."""
+        terms = self._terms
+        line_kw = terms.award_kw * np.interp(reaction_hz, *self._curve) / 100
+        farthest_kw = line_kw * OVER_FULFILMENT if terms.over_fulfil else line_kw
+        if not terms.dead_band_hz:
+            return line_kw, farthest_kw
+        is_dead = np.abs(reaction_hz) <= terms.dead_band_hz
+        return np.where(is_dead, 0.0, line_kw), np.where(is_dead, line_kw, farthest_kw)
 
     def entries(self, slot: MeteredInterval, usual_price: float | None) -> Iterator[Entry]:
         at_s, awarded = slot.start_utc_s, slot.mwh("fcr") * slot.price("fcr", usual_price)
@@ -106,57 +135,88 @@ class FcrScorer:
             self._reservoir, self._state.thresholds_pct = terms.reservoir(), terms.thresholds_pct()
         return self._terms
 
-    def _rest(self, frequency_hz: float | None, second: ScoringSample) -> None:
-        """Handle a second with no award, in which the grid's alert state must still be tracked."""
-        self.owed_kw = self.zero_mean_hz = self.reaction_hz = None
+    @property
+    def _middle_pct(self) -> float:
+        return (self._reservoir.min_pct + self._reservoir.max_pct) / 2
+
+    def _rest(self, piece: ScoringBlock, deviation_hz: Floats) -> None:
+        """Handle seconds with no award, in which the grid's alert state must still be tracked."""
         self._missed_in_a_row_s = 0
         self._corridor.lately_short.clear()
-        if frequency_hz is not None and self._terms.has_alerts:
-            middle_pct = (self._reservoir.min_pct + self._reservoir.max_pct) / 2
-            self._state.observe(self._terms.deviation_hz(frequency_hz), middle_pct, second.utc_s)
-            if self._state.alert:
-                self._restored_by_utc_s = second.utc_s + _RESTORE_S
+        if self._terms.has_alerts and (is_known := ~np.isnan(deviation_hz)).any():
+            socs_pct = np.full(len(piece), self._middle_pct)
+            self._follow_grid(floats([deviation_hz, socs_pct, piece.utc_s])[:, is_known])
 
-    def _judge(self, frequency_hz: float, second: ScoringSample, hour: _Hour) -> tuple[bool, bool]:
-        """Return whether output met the droop curve, and whether it was in TenneT's corridor."""
-        terms, award_kw = self._terms, self._terms.award_kw
-        reaction_hz = deviation_hz = terms.deviation_hz(frequency_hz)
-        if terms.has_alerts:
-            reaction_hz = self._observe(deviation_hz, second, hour)
-        base_kw = second.base_kw if second.ordered_kw is None else second.ordered_kw
-        delivered_kw = second.end_power_kw - base_kw
-        least_kw, most_kw = sorted(terms.allowed_kw(reaction_hz))
-        target_kw = clamp(delivered_kw, least_kw, most_kw)
-        # Frequency may have changed during the second, so accept the response to either end.
-        end_hz = within(second.end_frequency_hz, *self._plausible_hz)
-        if end_hz is not None and end_hz != frequency_hz:
-            later_kw = terms.allowed_kw(terms.deviation_hz(end_hz) + (reaction_hz - deviation_hz))
-            least_kw, most_kw = min(least_kw, *later_kw), max(most_kw, *later_kw)
-        self.owed_kw = base_kw + least_kw, base_kw + most_kw
-        slack_kw = award_kw * terms.tolerance_pct / 100
-        shares = (kw / award_kw for kw in (delivered_kw, target_kw, least_kw, most_kw))
-        is_inside = self._corridor.add(second.utc_s, *shares)
-        return least_kw - slack_kw <= delivered_kw <= most_kw + slack_kw, is_inside
+    def _follow_grid(self, seconds: Floats) -> Floats:
+        """Run the alert state over columns of deviation, SoC and time. Return, for each second:
+        the deviation to react to, the zero-mean deviation, the weight, the alert, the reserve mode,
+        and the time by which the stored energy must be restored."""
+        state, is_traced, found = self._state, self._terms.reserve_mode, list[float]()
+        for deviation_hz, soc_pct, utc_s in seconds.T.tolist():
+            reaction_hz = state.observe(deviation_hz, soc_pct, utc_s)
+            zero_mean_hz = state.zero_mean_hz(deviation_hz) if is_traced else 0.0
+            if state.alert:
+                self._restored_by_utc_s = utc_s + _RESTORE_S
+            found += reaction_hz, zero_mean_hz, state.weight, state.alert, state.reserve
+            found.append(self._restored_by_utc_s)
+        return floats(found).reshape(seconds.shape[1], -1).T
 
-    def _observe(self, deviation_hz: float, second: ScoringSample, hour: _Hour) -> float:
-        state, award_kw, soc_pct = self._state, self._terms.award_kw, second.soc_pct
-        known = not math.isnan(soc_pct)
-        middle_pct = (self._reservoir.min_pct + self._reservoir.max_pct) / 2
-        told_pct = round(second.reported_pct[0], 2) if known else middle_pct
-        reaction_hz = state.observe(deviation_hz, told_pct, second.utc_s)
+    def _observe(
+        self,
+        piece: ScoringBlock,
+        deviation_hz: Floats,
+        is_measured: Flags,
+        hour: _Hour,
+        scores: Scores,
+    ) -> Floats:
+        """Count alerts and the activation time in hand, and return the deviation to react to."""
+        told_pct = known_or(rounded(piece.bms_pct, 2), self._middle_pct)
+        states = np.full((6, len(piece)), np.nan)
+        states[:, is_measured] = self._follow_grid(
+            floats([deviation_hz, told_pct, piece.utc_s])[:, is_measured]
+        )
+        reaction_hz, zero_mean_hz, weight, alert, reserve, restored_by_utc_s = states
         if self._terms.reserve_mode:
-            self.zero_mean_hz = round(state.zero_mean_hz(deviation_hz), 5) + 0.0
-            self.reaction_hz, self.weight = round(reaction_hz, 5) + 0.0, round(state.weight, 4)
-        hour.alert_s += state.alert
-        hour.reserve_mode_s += state.reserve or state.weight > 0
-        if state.alert:
-            self._restored_by_utc_s = second.utc_s + _RESTORE_S
-        elif known and second.utc_s > self._restored_by_utc_s:
-            lasts_s = self._reservoir.lasts_s
-            hour.in_hand_s = min(
-                hour.in_hand_s, lasts_s(soc_pct, award_kw), lasts_s(soc_pct, -award_kw)
-            )
-        return reaction_hz
+            weights = held(rounded(weight, 4), is_measured, self._weight)
+            scores.traced[:] = rounded(zero_mean_hz, 5), weights, rounded(reaction_hz, 5)
+            self._weight = float(weights[-1])
+        hour.alert_s += int((alert > 0).sum())
+        hour.reserve_mode_s += int(((reserve > 0) | (weight > 0)).sum())
+        socs_pct = piece.soc_pct[(piece.utc_s > restored_by_utc_s) & ~np.isnan(piece.soc_pct)]
+        if len(socs_pct):
+            lasts_s, award_kw = self._reservoir.lasts_s, self._terms.award_kw
+            lowest_pct, highest_pct = float(socs_pct.min()), float(socs_pct.max())
+            in_hand_s = min(lasts_s(lowest_pct, award_kw), lasts_s(highest_pct, -award_kw))
+            hour.in_hand_s = min(hour.in_hand_s, in_hand_s)
+        return floats(reaction_hz)
+
+    def _judge(
+        self,
+        piece: ScoringBlock,
+        deviation_hz: Floats,
+        reaction_hz: Floats,
+        is_measured: Flags,
+        scores: Scores,
+    ) -> tuple[Flags, Flags]:
+        """Return when output met the droop curve, and when it was in TenneT's corridor."""
+        award_kw, base_kw = self._terms.award_kw, known_or(piece.ordered_kw, piece.base_kw)
+        delivered_kw, allowed_kw = piece.end_power_kw - base_kw, self._allowed_kw(reaction_hz)
+        least_kw, most_kw = np.minimum(*allowed_kw), np.maximum(*allowed_kw)
+        target_kw = np.minimum(np.maximum(delivered_kw, least_kw), most_kw)
+        # Frequency may have changed during the second, so accept the response to either end.
+        later_hz = self._deviation_hz(piece.end_frequency_hz) + (reaction_hz - deviation_hz)
+        has_changed = piece.end_frequency_hz != piece.frequency_hz
+        later_kw = self._allowed_kw(np.where(has_changed, later_hz, np.nan))
+        least_kw = np.fmin(least_kw, np.minimum(*later_kw))
+        most_kw = np.fmax(most_kw, np.maximum(*later_kw))
+        scores.owed_kw[:] = base_kw + least_kw, base_kw + most_kw
+        shares = floats([delivered_kw, target_kw, least_kw, most_kw])[:, is_measured] / award_kw
+        is_inside = self._corridor.add(piece.first_utc_s, is_measured, shares)
+        # The 1e-9 keeps floating-point error from failing an output exactly at the tolerance.
+        slack_kw = award_kw * self._terms.tolerance_pct / 100 + 1e-9
+        return (least_kw - slack_kw <= delivered_kw) & (
+            delivered_kw <= most_kw + slack_kw
+        ), is_inside
 
     def losing(self) -> str | None:
         corridor = self._corridor

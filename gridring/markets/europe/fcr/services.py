@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from msgspec import Meta, structs
 
@@ -15,12 +15,13 @@ from gridring.core.storage import Storage
 from gridring.markets.base_points import BasePoints, fits
 from gridring.markets.europe.fcr.law import FcrLaw
 from gridring.markets.europe.fcr.requirements import OVER_FULFILMENT, FcrRequirements
-from gridring.markets.europe.fcr.score import FcrScorer
 from gridring.markets.headroom import Headroom
 from gridring.markets.law import Law, Memory, Situation, Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price
-from gridring.markets.scoring import Scorer
 from gridring.markets.service import PaidService, ServiceChart
+
+if TYPE_CHECKING:
+    from gridring.markets.scorer import Scorer
 
 _Points = tuple[tuple[float, float], ...]
 
@@ -72,8 +73,10 @@ class _Containment(PaidService, frozen=True, kw_only=True):
         return "EUR"
 
     def entries(
-        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+        self, unit: Unit, scorer: "Scorer", slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
+        from gridring.markets.europe.fcr.score import FcrScorer
+
         assert isinstance(scorer, FcrScorer)
         for slot in slots:
             yield from scorer.entries(slot, self.price)
@@ -129,7 +132,9 @@ class _Containment(PaidService, frozen=True, kw_only=True):
         points.slack_pct = slack * max(0.0, highest_pct - lowest_pct)
         points.range_kw = -spare_kw, spare_kw
 
-    def scorer(self, unit: Unit) -> Scorer:
+    def scorer(self, unit: Unit) -> "Scorer":
+        from gridring.markets.europe.fcr.score import FcrScorer
+
         return FcrScorer(self._terms(unit), unit.zone, unit.awards)
 
     def _terms(self, unit: Unit) -> FcrRequirements:
@@ -182,7 +187,7 @@ class Fcr(_Containment, frozen=True, kw_only=True, tag="fcr"):
         return self.energy_price if product == "energy" else self.price
 
     def entries(
-        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+        self, unit: Unit, scorer: "Scorer", slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
         yield from super().entries(unit, scorer, slots)
         for slot in slots:

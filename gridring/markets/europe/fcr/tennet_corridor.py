@@ -6,8 +6,10 @@ award. It has no formula, so this is our interpretation.
 
 import math
 from collections import deque
-from operator import mul
 
+import numpy as np
+
+from gridring.core.arrays import Flags, Floats, SlidingWindow
 from gridring.core.daily_windows import QUARTER_S
 
 SLOPES = 0.9, 1.3
@@ -29,14 +31,14 @@ class Quarter:
         self.start_utc_s = start_utc_s
         self.seconds = self.inside_s = self.short_s = self.measured_s = 0
         self.error = 0.0
-        self._samples: list[tuple[float, ...]] = []
-        """One row per second: the delivered power, its target, and the last `_LATE_S` targets."""
+        self._samples: list[Floats] = []
+        """Blocks with a column per second: the delivered power, then its target at each delay."""
         self._slope: float | None = None
 
-    def add(self, delivery: float, targets: deque[float]) -> None:
-        self.measured_s += 1
-        self.error += abs(delivery - targets[0])
-        self._samples.append((delivery, *targets))
+    def add(self, samples: Floats) -> None:
+        self.measured_s += samples.shape[1]
+        self.error += float(np.abs(samples[0] - samples[1]).sum())
+        self._samples.append(samples)
 
     def close(self) -> None:
         self._slope, self._samples = self.slope, []
@@ -44,9 +46,10 @@ class Quarter:
     @property
     def slope(self) -> float | None:
         """The regression slope of delivered on target power, or None with too little data."""
-        if len(self._samples) < _LEAST_SAMPLES:
+        if self.measured_s < _LEAST_SAMPLES or not self._samples:
             return self._slope
-        deliveries, *lates = zip(*self._samples, strict=True)
+        self._samples = [np.hstack(self._samples)]
+        deliveries, *lates = self._samples[0]
         fits = [fit for targets in lates if (fit := _fit(targets, deliveries))]
         return min(fits)[1] if len(fits) == len(lates) else None
 
@@ -57,52 +60,55 @@ class Quarter:
         return self.short_s < _MOST_SHORT * self.seconds and is_steep_enough
 
 
-def _fit(targets: tuple[float, ...], deliveries: tuple[float, ...]) -> tuple[float, float] | None:
+def _fit(targets: Floats, deliveries: Floats) -> tuple[float, float] | None:
     """Regress delivery on target, and return the residual variance and the slope."""
-    count = len(targets)
-    target, delivery = sum(targets) / count, sum(deliveries) / count
-    spread = sum(map(mul, targets, targets)) / count - target * target
+    target, delivery = float(targets.mean()), float(deliveries.mean())
+    spread = float((targets * targets).mean()) - target * target
     if spread >= _LEAST_MOVEMENT**2:
-        shared = sum(map(mul, targets, deliveries)) / count - target * delivery
+        shared = float((targets * deliveries).mean()) - target * delivery
         slope = shared / spread
-        return sum(map(mul, deliveries, deliveries)) / count - delivery**2 - slope * shared, slope
+        return float((deliveries * deliveries).mean()) - delivery**2 - slope * shared, slope
     # A constant target allows no regression, so use the ratio of delivery to target.
     return (math.inf, delivery / target) if abs(target) >= 2 * _LEAST_MOVEMENT else None
 
 
 class Corridor:
-    """TenneT's FCR tolerance corridor, which starts at zero power. Feed it each second in order."""
+    """TenneT's FCR tolerance corridor, which starts at zero power. Feed it seconds in order."""
 
     def __init__(self) -> None:
         self.quarters: list[Quarter] = []
-        self._lows = deque([0.0], maxlen=_WINDOW_S + 1)
-        self._highs = deque([0.0], maxlen=_WINDOW_S + 1)
-        self._targets = deque([0.0] * (_LATE_S + 1), maxlen=_LATE_S + 1)
+        self._negated_lows = SlidingWindow(_WINDOW_S + 1, [0.0])
+        self._highs = SlidingWindow(_WINDOW_S + 1, [0.0])
+        self._targets = SlidingWindow(_LATE_S + 1, [0.0] * _LATE_S)
         self.lately_short: deque[bool] = deque(maxlen=_WINDOW_S)
 
-    def add(self, utc_s: float, delivery: float, target: float, low: float, high: float) -> bool:
-        """Record a second that required `low` to `high`. Return whether it met the corridor."""
-        self._lows.append(low)
-        self._highs.append(high)
-        self._targets.appendleft(target)
-        is_under = delivery < low - _TOLERANCE and delivery < min(self._lows) - _TOLERANCE
-        is_over = delivery > high + _TOLERANCE and delivery > max(self._highs) + _TOLERANCE
-        is_short = (is_under and target >= 0) or (is_over and target <= 0)
-        quarter = self._count(utc_s, is_short)
-        quarter.add(delivery, self._targets)
-        quarter.inside_s += not (is_under or is_over)
-        return not (is_under or is_over)
+    def add(self, utc_s: float, is_measured: Flags, shares: Floats) -> Flags:
+        """Record seconds of the quarter-hour at `utc_s`, and return which met the corridor.
 
-    def miss(self, utc_s: float) -> None:
-        self._count(utc_s, is_short=True)
+        `shares` has a column for each measured second: the delivery, its target, and the lowest
+        and the highest delivery required. A second that was not measured falls short.
+        """
+        quarter = self._quarter_at(utc_s)
+        is_inside, is_short = is_measured.copy(), ~is_measured
+        if count := shares.shape[1]:
+            delivery, target, low, high = shares
+            is_under = delivery < -self._negated_lows.highest(-low) - _TOLERANCE
+            is_over = delivery > self._highs.highest(high) + _TOLERANCE
+            is_inside[is_measured] = ~(is_under | is_over)
+            is_short[is_measured] = (is_under & (target >= 0)) | (is_over & (target <= 0))
+            targets = self._targets.joined(target)
+            lates = (targets[_LATE_S - late_s :][:count] for late_s in range(_LATE_S + 1))
+            quarter.add(np.array([delivery, *lates]))
+        quarter.seconds += len(is_measured)
+        quarter.inside_s += int(is_inside.sum())
+        quarter.short_s += int(is_short.sum())
+        self.lately_short.extend(is_short[-_WINDOW_S:].tolist())
+        return is_inside
 
-    def _count(self, utc_s: float, is_short: bool) -> Quarter:
+    def _quarter_at(self, utc_s: float) -> Quarter:
         quarters, start_utc_s = self.quarters, utc_s // QUARTER_S * QUARTER_S
         if not quarters or quarters[-1].start_utc_s != start_utc_s:
             if quarters:
                 quarters[-1].close()
             quarters.append(Quarter(start_utc_s))
-        quarters[-1].seconds += 1
-        quarters[-1].short_s += is_short
-        self.lately_short.append(is_short)
         return quarters[-1]

@@ -1,6 +1,5 @@
 """The stacked control law: output = energy sold + FCR + aFRR setpoint + announced base point."""
 
-from gridring.core.awards import Awards
 from gridring.core.quantities import clamp
 from gridring.markets.base_points import BasePoints
 from gridring.markets.europe.fcr.law import FcrLaw
@@ -9,11 +8,6 @@ from gridring.markets.law import AWAITED_S, Situation, Unit
 from gridring.markets.soc_steering import SocSteering
 
 _NO_SETPOINT = "no setpoint is arriving, so the unit delivers no aFRR. Check its EMS link"
-
-
-def called_kw(awards: Awards, utc_s: float, setpoint_kw: float) -> float:
-    """Return the aFRR setpoint, limited to the upward and downward awards."""
-    return clamp(setpoint_kw, -awards.kw("afrr-down", utc_s), awards.kw("afrr-up", utc_s))
 
 
 class StackLaw(FcrLaw):
@@ -27,7 +21,8 @@ class StackLaw(FcrLaw):
 
     def decide(self, situation: Situation) -> float:
         awards, utc_s = self._unit.awards, situation.utc_s
-        self._called_kw = called_kw(awards, utc_s, (situation.signal or 0) * self._unit.power_kw)
+        awarded_kw = -awards.kw("afrr-down", utc_s), awards.kw("afrr-up", utc_s)
+        self._called_kw = clamp((situation.signal or 0) * self._unit.power_kw, *awarded_kw)
         self.sold_kw = awards.kw("energy", utc_s) if situation.ordered_kw is None else 0.0
         power_kw = super().decide(situation) + self.sold_kw + self._called_kw
 

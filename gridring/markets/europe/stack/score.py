@@ -5,18 +5,20 @@ counts against both.
 """
 
 import math
-from collections import defaultdict, deque
-from typing import Any
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
+import numpy as np
 from msgspec.structs import replace
 
+from gridring.core.arrays import Floats, SlidingWindow, known_or, rounded
 from gridring.core.daily_windows import QUARTER_S
-from gridring.core.quantities import clamp
 from gridring.markets.europe.fcr.score import FcrScorer
 from gridring.markets.europe.stack.afrr_score import AfrrScorer
-from gridring.markets.europe.stack.law import called_kw
 from gridring.markets.law import Unit
-from gridring.markets.scoring import ScoringSample, Verdict
+from gridring.markets.scorer import Scorer, Scores, Verdict
+from gridring.markets.scoring_block import ScoringBlock
 
 SETTLING_S = 5
 """The time allowed to follow a step in energy or aFRR before the lag counts as an FCR error."""
@@ -26,55 +28,61 @@ _LINGERS_S = 301
 """The time that the acceptance channel takes to close after an aFRR award ends."""
 
 
-class StackScorer:
+class StackScorer(Scorer):
     curves: tuple[str, ...] = ("all delivered", "FCR in the corridor", "aFRR delivered")
-    decisive = 0
+    traced: ClassVar[Mapping[str, float]] = {"energy_kw": 0.0, "fcr_kw": 0.0, "afrr_kw": 0.0}
 
     def __init__(self, unit: Unit, fcr: FcrScorer) -> None:
+        super().__init__(unit.awards)
         self.fcr, self.afrr = fcr, AfrrScorer(unit.power_kw, unit.zone)
-        self.owed_kw: tuple[float, float] | None = None
-        self.energy_kw = self.fcr_kw = self.afrr_kw = 0.0
         self._unit = unit
-        self._others_kw = deque([0.0], maxlen=SETTLING_S + 1)
+        self._others_kw = SlidingWindow(SETTLING_S + 1, [0.0])
+        self._negated_others_kw = SlidingWindow(SETTLING_S + 1, [0.0])
         self._afrr_until_s = 0.0
         self._missed_kws: dict[float, float] = defaultdict(float)
         """The sold energy that was not delivered, minus the tolerance, by quarter-hour."""
 
-    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
-        awards, utc_s, ordered_kw = self._unit.awards, second.utc_s, second.ordered_kw
-        setpoint_kw = called_kw(awards, utc_s, (second.signal or 0.0) * self._unit.power_kw)
-        self.energy_kw, self.afrr_kw = awards.kw("energy", utc_s), round(setpoint_kw, 3) + 0.0
-        self.fcr_kw = round(self.fcr.asked_kw(second.frequency_hz, utc_s), 3) + 0.0
-        base_kw = second.base_kw + self.energy_kw if ordered_kw is None else ordered_kw
-        others_kw = base_kw + setpoint_kw
+    def _add_piece(self, piece: ScoringBlock, scores: Scores) -> None:
+        utc_s, rating_kw = piece.first_utc_s, self._unit.power_kw
+        energy_kw, up_kw, down_kw = (
+            self._awards.kw(it, utc_s) for it in ("energy", "afrr-up", "afrr-down")
+        )
+        setpoint_kw = np.clip(known_or(piece.signal) * rating_kw, -down_kw, up_kw)
+        fcr_kw = rounded(self.fcr.asked_kw(piece), 3)
+        scores.traced[0], scores.traced[1:] = energy_kw, (fcr_kw, rounded(setpoint_kw, 3))
+        base_kw = known_or(piece.ordered_kw, piece.base_kw + energy_kw)
+        others_kw, beside_fcr_kw = base_kw + setpoint_kw, piece.end_power_kw - fcr_kw
 
-        self._others_kw.append(others_kw)
-        beside_fcr_kw = second.end_power_kw - self.fcr_kw
-        given_kw = clamp(beside_fcr_kw, min(self._others_kw), max(self._others_kw))
-        of_fcr = self.fcr.add(replace(second, ordered_kw=given_kw))
-        least_kw, most_kw = self.fcr.owed_kw or (given_kw, given_kw)
-        self.owed_kw = least_kw - given_kw + others_kw, most_kw - given_kw + others_kw
+        lately_kw = -self._negated_others_kw.highest(-others_kw), self._others_kw.highest(others_kw)
+        given_kw = np.clip(beside_fcr_kw, *lately_kw)
+        of_fcr = self.fcr.add(replace(piece, ordered_kw=given_kw))
+        scores.owed_kw[:] = known_or(of_fcr.owed_kw, given_kw) - given_kw + others_kw
 
-        if self.energy_kw:
-            error_kw = beside_fcr_kw - second.base_kw - self.energy_kw - setpoint_kw
-            missed_kw = -error_kw * math.copysign(1, self.energy_kw)
-            forgiven_kw = _FORGIVEN * self._unit.power_kw
-            self._missed_kws[utc_s // QUARTER_S] += missed_kw - forgiven_kw
+        if energy_kw:
+            error_kw = beside_fcr_kw - piece.base_kw - energy_kw - setpoint_kw
+            missed_kw = -error_kw * math.copysign(1, energy_kw) - _FORGIVEN * rating_kw
+            self._missed_kws[utc_s // QUARTER_S] += float(missed_kw.sum())
 
-        of_afrr = 100.0
-        if has_afrr := awards.kw("afrr-up", utc_s) or awards.kw("afrr-down", utc_s):
-            self._afrr_until_s = utc_s + _LINGERS_S
-        if utc_s < self._afrr_until_s:
-            is_told, is_measured = second.signal is not None, second.has_output
-            of_afrr = self.afrr.settle(
-                utc_s,
-                setpoint_kw if is_told or not has_afrr else None,
-                beside_fcr_kw - base_kw if is_measured else None if has_afrr else 0.0,
+        has_afrr, in_corridor = bool(up_kw or down_kw), of_fcr.points[1]
+        of_afrr = self._settle_afrr(piece, has_afrr, setpoint_kw, beside_fcr_kw - base_kw)
+        if has_afrr or not math.isnan(in_corridor[0]):
+            in_corridor = known_or(in_corridor, 100.0)
+            scores.points[:] = np.minimum(in_corridor, of_afrr), in_corridor, of_afrr
+
+    def _settle_afrr(
+        self, piece: ScoringBlock, has_award: bool, setpoint_kw: Floats, delivery_kw: Floats
+    ) -> Floats:
+        """Return the score of aFRR in each second, which is 100 while its channel is closed."""
+        if has_award:
+            self._afrr_until_s = float(piece.utc_s[-1]) + _LINGERS_S
+            setpoint_kw = np.where(np.isnan(piece.signal), np.nan, setpoint_kw)
+        delivery_kw = np.where(piece.has_output, delivery_kw, np.nan if has_award else 0.0)
+        points = np.full(len(piece), 100.0)
+        if count := int(piece.utc_s.searchsorted(self._afrr_until_s)):
+            points[:count] = self.afrr.settle(
+                piece.first_utc_s, setpoint_kw[:count], delivery_kw[:count]
             )
-        if not (of_fcr or has_afrr):
-            return None
-        in_corridor = of_fcr[1] if of_fcr else 100.0
-        return min(in_corridor, of_afrr), in_corridor, of_afrr
+        return points
 
     def losing(self) -> str | None:
         return self.fcr.losing() or self.afrr.losing()

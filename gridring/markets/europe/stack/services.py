@@ -1,7 +1,7 @@
 """The settings of the `stack` service, which delivers energy, FCR and aFRR awards together."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from msgspec import Meta
 
@@ -11,18 +11,18 @@ from gridring.core.market_record import BasePointNotice
 from gridring.core.quantities import NotNegative, Percent
 from gridring.markets.base_points import BasePoints, fits
 from gridring.markets.europe.fcr.requirements import FcrRequirements
-from gridring.markets.europe.fcr.score import FcrScorer
 from gridring.markets.europe.fcr.services import CONTINENTAL
 from gridring.markets.europe.products import AFRR_RULES, FCR_RULES
-from gridring.markets.europe.stack.afrr_score import Activation
 from gridring.markets.europe.stack.law import StackLaw
-from gridring.markets.europe.stack.score import StackScorer
 from gridring.markets.headroom import Headroom
 from gridring.markets.law import Law, Memory, Unit
 from gridring.markets.ledger import Entry, MeteredInterval, Price, energy_entries
-from gridring.markets.scoring import Scorer
-from gridring.markets.service import PaidService, ServiceChart
+from gridring.markets.service import PaidService, Service, ServiceChart
 from gridring.markets.soc_steering import SocSteering
+
+if TYPE_CHECKING:
+    from gridring.markets.europe.stack.afrr_score import Activation
+    from gridring.markets.scorer import Scorer
 
 _MARGIN_H = 0.125
 """The extra energy, in hours of full FCR, that covers SoC drift until a base point takes effect."""
@@ -113,22 +113,27 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
         law.restore(memory, now_s, utc_s)
         return law
 
-    def scorer(self, unit: Unit) -> Scorer:
+    def scorer(self, unit: Unit) -> "Scorer":
+        from gridring.markets.europe.fcr.score import FcrScorer
+        from gridring.markets.europe.stack.score import StackScorer
+
         return StackScorer(unit, FcrScorer(self._terms(unit), unit.zone, unit.awards))
 
     def stated_price(self, product: ProductName) -> float | None:
         return self.energy_price if product == "energy" else self.price
 
     def entries(
-        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+        self, unit: Unit, scorer: "Scorer", slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
+        from gridring.markets.europe.stack.score import StackScorer
+
         assert isinstance(scorer, StackScorer)
         for slot in slots:
             yield from scorer.fcr.entries(slot, self.price)
             price, paid_mwh = slot.price("energy", self.energy_price), 0.0
             if called := scorer.afrr.quarters.get(slot.start_utc_s // QUARTER_S * QUARTER_S):
                 yield from self._afrr_entries(slot, called, price)
-                paid_mwh = (called.paid[0] - called.paid[1]) * _hours_each(slot, called)
+                paid_mwh = (called.paid[0] - called.paid[1]) * _mwh_each(slot, called)
             yield from energy_entries(slot, price, paid_mwh)
 
     def assumption(self, entries: Sequence[Entry]) -> str | None:
@@ -138,9 +143,9 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
         return None
 
     def _afrr_entries(
-        self, slot: MeteredInterval, called: Activation, usual: float
+        self, slot: MeteredInterval, called: "Activation", usual: float
     ) -> Iterator[Entry]:
-        at_s, hours = slot.start_utc_s, _hours_each(slot, called)
+        at_s, mwh = slot.start_utc_s, _mwh_each(slot, called)
         for way, (product, sign) in enumerate(_WAYS):
             given = (self.up_price, self.down_price)[way]
             per_mwh, per_mw = usual if given is None else given, slot.price(product, self.price)
@@ -148,8 +153,8 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
             awarded = slot.mwh(product) * per_mw
             yield Entry(at_s, product, "awarded", awarded)
             yield Entry(at_s, product, "no_data", -awarded * called.missing_s / called.seconds)
-            yield Entry(at_s, product, "activation", sign * called.paid[way] * hours * per_mwh)
-            yield Entry(at_s, product, "shortfall", -called.short[way] * hours * (per_mw + fine))
+            yield Entry(at_s, product, "activation", sign * called.paid[way] * mwh * per_mwh)
+            yield Entry(at_s, product, "shortfall", -called.short[way] * mwh * (per_mw + fine))
 
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         if unit.nominal_hz != 50:
@@ -171,6 +176,28 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
         )
 
 
-def _hours_each(slot: MeteredInterval, called: Activation) -> float:
-    """Return the factor that converts a quarter-hour's MW-seconds to MWh, prorated to `slot`."""
-    return min(1.0, slot.seconds / called.seconds) / 3600
+class Afrr(Service, frozen=True, kw_only=True, tag="afrr"):
+    """A service that only scores recorded aFRR. To deliver aFRR, use the `stack` service."""
+
+    award_kw: float = 0.0
+
+    @property
+    def signal_lasts_s(self) -> float:
+        return 1.0
+
+    @property
+    def takes_setpoint(self) -> bool:
+        return True
+
+    def peak_kw(self, unit: Unit) -> float:
+        return self.award_kw
+
+    def scorer(self, unit: Unit) -> "Scorer":
+        from gridring.markets.europe.stack.afrr_score import AfrrScorer
+
+        return AfrrScorer(unit.power_kw, unit.zone)
+
+
+def _mwh_each(slot: MeteredInterval, called: "Activation") -> float:
+    """Return the factor that converts a quarter-hour's kW-seconds to MWh, prorated to `slot`."""
+    return min(1.0, slot.seconds / called.seconds) / 3.6e6

@@ -97,6 +97,12 @@ class SimulatedDevice:
             values["heartbeat"] = at_s
         self._command(at_s, values)
 
+    def counts_per_unit(self, point: str, *, is_written: bool = False) -> float:
+        """Return how many steps a point's register has for each unit, or 0 if it is not coarse."""
+        block = self._writes if is_written else self._reads
+        fields = (it for it in (block.fields if block else ()) if it.name == point)
+        return next((abs(1 / it.scale) for it in fields if "int" in it.type and not it.factor), 0)
+
     def read(self, at_s: float) -> Values:
         if self.silent:
             raise TimeoutError("gave no answer")

@@ -71,7 +71,7 @@ class SetpointUnit:
             self.setpoint_kvar = setpoint_kvar
         fed = False
         if (setpoint_kw := values.get("setpoint_kw")) is not None:
-            self._set(setpoint_kw, at_s)
+            self.follow(setpoint_kw, at_s)
             # Any setpoint re-arms a tripped watchdog, so the unit never runs unguarded.
             fed = self._fed_by == "setpoint_kw" or self._starved_at_s == math.inf
         if (heartbeat := values.get("heartbeat")) not in (None, self._heartbeat):
@@ -84,7 +84,7 @@ class SetpointUnit:
             self.mains.is_out(to_s)  # This balances the island.
         if (starved_at_s := self._starved_at_s) <= to_s:
             self._reach(starved_at_s)
-            self._set(self._fallback_kw, starved_at_s)
+            self.follow(self._fallback_kw, starved_at_s)
             self.setpoint_kvar, self._starved_at_s = 0.0, math.inf
         if to_s > self._at_s:
             self._reach(to_s)
@@ -96,7 +96,8 @@ class SetpointUnit:
             self._waiting.clear()
             self._pass_on(self.setpoint_kw, at_s)
 
-    def _set(self, setpoint_kw: float, at_s: float) -> None:
+    def follow(self, setpoint_kw: float, at_s: float) -> None:
+        """Take a setpoint at `at_s`, up to which the unit must already have advanced."""
         if setpoint_kw != self.setpoint_kw:
             self._pass_on(setpoint_kw, at_s)
         self.setpoint_kw = setpoint_kw

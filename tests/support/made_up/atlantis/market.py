@@ -5,7 +5,7 @@ from gridring.markets.declaration import Market, Product, Requirements, ReserveR
 from gridring.markets.headroom import Headroom
 from gridring.markets.law import Law
 from gridring.markets.ledger import Entry, energy_entries
-from gridring.markets.scoring import Verdict
+from gridring.markets.scorer import Scorer, Verdict
 from gridring.markets.service import PaidService
 
 RULES = ReserveRules("lift", block_h=2, energy_h=0.5)
@@ -26,23 +26,20 @@ class LiftLaw(Law):
         return owed_kw(self._unit, situation.utc_s, situation.frequency_hz)
 
 
-class LiftScorer:
-    curves, decisive, owed_kw = ("points",), 0, None
+class LiftScorer(Scorer):
+    curves = ("points",)
 
     def __init__(self, unit):
+        super().__init__(unit.awards)
         self._unit, self.failed_utc_s, self._called_s = unit, [], 0
 
-    def add(self, second):
-        if second.frequency_hz is None or second.frequency_hz >= CALLED_BELOW_HZ:
-            return None
-        self._called_s += 1
-        due_kw = owed_kw(self._unit, second.utc_s, second.frequency_hz)
-        if has_failed := abs(second.end_power_kw - due_kw) > 50:
-            self.failed_utc_s.append(second.utc_s)
-        return (0.0 if has_failed else 100.0,)
-
-    def losing(self):
-        return None
+    def _add_piece(self, piece, scores):
+        is_called = piece.frequency_hz < CALLED_BELOW_HZ
+        due_kw = owed_kw(self._unit, piece.first_utc_s, piece.frequency_hz)
+        has_failed = is_called & (abs(piece.end_power_kw - due_kw) > 50)
+        self._called_s += int(is_called.sum())
+        self.failed_utc_s += piece.utc_s[has_failed].tolist()
+        scores.points[0, is_called] = 100.0 * ~has_failed[is_called]
 
     def score(self):
         return {"called_s": self._called_s, "failed_s": len(self.failed_utc_s)}

@@ -63,10 +63,9 @@ from gridring.reports.plan_report import by_mode, by_month
 @click.option(
     "--gap",
     type=options.Number(0, 1),
-    default=SolverLimits().gap,
-    show_default=True,
     metavar="SHARE",
-    help="Stop within this fraction of the optimal cost.",
+    help="Stop within this fraction of the optimal cost. By default 0.0001, or 0.005 in a long "
+    "search.",
 )
 @click.option(
     "--soc-from", metavar="TOPOLOGY", help="Start the plan now, from this running site's SoC."
@@ -82,7 +81,7 @@ def command(
     hours: float | None,
     step_s: int | None,
     time_s: float,
-    gap: float,
+    gap: float | None,
     inputs: tuple[str, ...],
     overrides: tuple[str, ...],
     as_json: bool,

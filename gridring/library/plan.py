@@ -59,7 +59,7 @@ def plan(
     hours: float | None = None,
     step_s: int | None = None,
     time_limit_s: float = _USUAL.time_s,
-    gap: float = _USUAL.gap,
+    gap: float | None = None,
     soc_from: Name | None = None,
     watcher: Watcher | None = None,
 ) -> Plan:
@@ -75,7 +75,8 @@ def plan(
         hours: The planning horizon. The default is the day, or the whole input.
         step_s: The plan's time step. The default is the finest step of the inputs.
         time_limit_s: The solver's time limit for each day and each choice of `regulation`.
-        gap: The solver stops within this fraction of the best possible cost.
+        gap: The solver stops within this fraction of the best possible cost. The default is
+            0.0001, or 0.005 once a search has become long.
         soc_from: The topology of a running site. The plan begins at its time and measured SoC.
         watcher: Receives warnings and progress.
     """
@@ -88,7 +89,9 @@ def plan(
         raise InputError("--hours: a back-test plans whole days. Leave it out, or name one day.")
     hours = None if hours is None else arguments.number("hours", hours, 0.1, 1e5)
     time_s = arguments.number("time_limit_s", time_limit_s, 1e-9, 1e6)
-    limits = SolverLimits(time_s, arguments.number("gap", gap, 0, 1))
+    limits = SolverLimits(time_s)
+    if gap is not None:
+        limits = SolverLimits(time_s, gap := arguments.number("gap", gap, 0, 1), late_gap=gap)
     overrides = arguments.settings(set)
     if step_s is not None:
         overrides += (f"step_s={arguments.whole('step_s', step_s, 60, 86_400)}",)

@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridring.core.arrays import Floats
+from gridring.planner.commitment import commit, limit_ramps
 from gridring.planner.horizon import Horizon
 from gridring.planner.reserves import (
     ReservedCapacity,
@@ -42,9 +43,14 @@ class SiteModel:
         aim: Aim = "cost",
         ways_back: Mapping[str, Floats] = {},
         selling: Collection[str] = (),
+        groups: Sequence[Sequence[str]] = (),
     ) -> None:
         """Build the optimisation model. A storage unit that starts outside its energy limits must
-        return to them at least as fast as its MWh path in `ways_back`."""
+        return to them at least as fast as its MWh path in `ways_back`.
+
+        `groups` lists all converters, with like ones together. A group is modelled as one converter
+        under the name of its first. That is quicker, and may cost less than any real plan.
+        """
         self.program = Program()
         self.columns: dict[str, Variables] = {}
         self.prices: dict[str, Variables] = {}
@@ -64,19 +70,18 @@ class SiteModel:
             power = self._add(f"{name}.power_mw", most_mw, horizon.of(source.price))
             self._flows[source.bus].append((1, power))
             self._reserves[name] = 1, self.program.variables(self._steps, 0, most_mw)
-        for name, converter in site.converters.items():
-            self._add_converter(name, converter)
+        for names in groups or [[it] for it in site.converters]:
+            self._add_converters(names[0], [site.converters[it] for it in names])
         for name, store in site.stores.items():
             self._add_store(name, store, ways_back.get(name), site.islanding)
-        pooled = [
-            (1, self.columns[f"{it}.regulation_mw"]) for it in site.converters if it in regulating
-        ]
+        offers = (self.columns.get(f"{it}.regulation_mw") for it in site.converters)
+        pooled = [(1, it) for it in offers if it is not None]
         if pooled and site.converters_regulation_mw is not None:
             self.program.require(pooled, highest=site.converters_regulation_mw)
         if site.grid and self._kept:
             self._fit_the_connection(site.grid)
         if site.islanding and aim != "recovery":
-            terms = [self._reserves[name] for name in site.islanding.units]
+            terms = [self._reserves[it] for it in site.islanding.units if it in self._reserves]
             terms += self._slack("islanding: the reserve is short by up to {} MW")
             self.program.require(terms, site.islanding.load_mw)
         for name in site.buses:
@@ -125,56 +130,37 @@ class SiteModel:
         self.program.require([(1, sold), (-1, bought), *up], highest=grid.export_mw)
         self.program.require([(1, bought), (-1, sold), *down], highest=grid.import_mw)
 
-    def _offer(self, name: str, highest_mw: ArrayLike, wear_per_mwh: float = 0.0) -> Variables:
+    def _offer(
+        self, name: str, highest_mw: ArrayLike, wear_per_mwh: float = 0.0, count: int = 1
+    ) -> Variables:
         if not (terms := self._regulating.get(name)):
             return self.program.variables(self._steps, 0, 0)
         earns = terms.score * regulation_prices(self._horizon, name, terms)
-        most_mw = np.minimum(terms.max_mw, highest_mw) * (RMCCP in self._horizon.series)
+        most_mw = count * np.minimum(terms.max_mw, highest_mw) * (RMCCP in self._horizon.series)
         least_mw, most_mw = bounds_mw(self._horizon, name, "regulation", most_mw)
         return self._add(f"{name}.regulation_mw", most_mw, wear_per_mwh - earns, least_mw)
 
-    def _add_converter(self, name: str, unit: Converter) -> None:
-        require, power = self.program.require, self._add(f"{name}.power_mw", unit.max_mw)
+    def _add_converters(self, name: str, units: Sequence[Converter]) -> None:
+        unit, require = units[0], self.program.require
+        power = self._add(f"{name}.power_mw", len(units) * unit.max_mw)
         for bus, share in unit.flows().items():
             self._flows[bus].append((share, power))
-        on = self._commit(name, unit)
-        self._reserves[name] = unit.max_mw, on[1:]
+        state = commit(self.program, units, self._hours, unit.start_cost * (self._aim == "cost"))
+        self._reserves[name], regulation = (unit.max_mw, state.on), None
+        if unit.switches:
+            self.columns[f"{name}.on"] = state.on
         if unit.switches or name in self._regulating:
-            offer = self._offer(name, unit.max_mw)
-            if name in self._regulating:
+            offer = self._offer(name, unit.max_mw, count=len(units))
+            require([(1, power), (1, offer), (-unit.max_mw, state.on)], highest=0)
+            require([(1, power), (-1, offer), (-unit.min_mw, state.on)], 0)
+            if terms := self._regulating.get(name):
                 self._kept.append(ReservedCapacity([(1, offer)], [(1, offer)], [], []))
-            require([(1, power), (1, offer), (-unit.max_mw, on[1:])], highest=0)
-            require([(1, power), (-1, offer), (-unit.min_mw, on[1:])], 0)
+                # An award is delivered even if it is above what the converter would offer.
+                is_awarded = (name, "regulation") in self._horizon.awarded
+                regulation = offer, unit.max_mw if is_awarded else terms.max_mw
+                require([(1, offer), (-min(regulation[1], unit.max_mw), state.on)], highest=0)
         if unit.ramp_mw_per_h:
-            before = np.append(self.program.variables(1, unit.start_mw, unit.start_mw), power[:-1])
-            ramp_mw = unit.ramp_mw_per_h * self._hours
-            # However short the step, a unit can jump between off and its minimum output.
-            more_mw = np.maximum(unit.min_mw - ramp_mw, 0)
-            require([(1, power), (-1, before), (more_mw, on[:-1])], highest=ramp_mw + more_mw)
-            require([(1, before), (-1, power), (more_mw, on[1:])], highest=ramp_mw + more_mw)
-
-    def _commit(self, name: str, unit: Converter) -> Variables:
-        """Add on/off constraints for a unit. Return its state variables, initial state first."""
-        program, steps = self.program, self._steps
-        if not unit.switches:
-            return program.variables(steps + 1, 1, 1)
-        was_on, begins_h = unit.start_mw > 0, np.cumsum(self._hours) - self._hours
-        holds_h = unit.min_up_h if was_on else unit.min_down_h
-        is_held = np.append(True, begins_h + unit.since_h < holds_h - _TOLERANCE)
-        on = program.variables(steps + 1, is_held & was_on, ~is_held | was_on, whole=True)
-        self.columns[f"{name}.on"] = on[1:]
-        starts = program.variables(steps, 0, 1, unit.start_cost * (self._aim == "cost"))
-        stops = program.variables(steps, 0, 1)
-        program.require([(1, on[1:]), (-1, on[:-1]), (-1, starts), (1, stops)], 0, 0)
-        for changes, lasts_h, sign in ((starts, unit.min_up_h, -1), (stops, unit.min_down_h, 1)):
-            terms: list[Term] = [(sign, on[1:]), (1, changes)]
-            for back in range(1, steps):
-                since_h = begins_h - np.roll(begins_h, back)
-                if not (binds := (since_h > 0) & (since_h < lasts_h - _TOLERANCE)).any():
-                    break
-                terms.append((binds, np.roll(changes, back)))
-            program.require(terms, highest=max(sign, 0))
-        return on
+            limit_ramps(self.program, units, self._hours, state, power, regulation)
 
     def _add_store(
         self, name: str, store: Store, way_back: Floats | None, islanding: Islanding | None

@@ -9,6 +9,7 @@ from gridring.core.arrays import Floats
 from gridring.planner.horizon import Columns, Horizon
 from gridring.planner.model import SiteModel
 from gridring.planner.schema import PlannerSite, Regulation
+from gridring.planner.shortcuts import Problem, solve_whole
 from gridring.planner.solver import Solution, SolverLimits
 
 _SHORT = 1e-5
@@ -33,8 +34,8 @@ def solve(
     selling: Collection[str] = (),
 ) -> SolvedPlan:
     ways_back = _ways_back(site, horizon, limits)
-    model = SiteModel(site, horizon, regulating, "cost", ways_back, selling)
-    if not (solution := model.program.solve(limits)):
+    problem = Problem(site, horizon, regulating, ways_back, selling)
+    if not (solution := solve_whole(problem, model := problem.model(), limits)):
         is_bound = horizon.awarded and (regulating or selling)
         if is_bound and SiteModel(site, horizon, {}, "cost", ways_back).program.solve(limits):
             whole = horizon.when(range(len(horizon.hours)))

@@ -14,14 +14,21 @@ Term = tuple[ArrayLike, Variables]
 """A term in a batch of linear constraints: a coefficient and a variable for each constraint."""
 _LARGE = 5000
 """The variable count above which simplex gets a cancel callback, which only slows small models."""
+_LONG_SEARCH_NODES = 2000
 
 
 class SolverLimits(NamedTuple):
     time_s: float = 60.0
-    gap: float = 1e-6
+    gap: float = 1e-4
+    """The search ends within this fraction of the best possible cost."""
+    late_gap: float = 5e-3
+    """The gap that is enough once a search is long. By then the solver mostly has its best plan,
+    and lacks only the proof. Length counts in nodes, so that every computer gives the same plan."""
     threads: int = 0
     """The HiGHS thread count, or 0 for automatic. All solves from one thread must use the same."""
     stop: Event | None = None
+    is_small: bool = False
+    """Whether to search without solving sub-problems for ideas, which only slows a small tree."""
 
 
 class Solution(NamedTuple):
@@ -70,6 +77,12 @@ class Program:
         self._height += len(rows)
         return rows
 
+    def copy(self) -> "Program":
+        other = Program()
+        other._columns, other._rows = [*self._columns], [*self._rows]
+        other._entries, other._width, other._height = [*self._entries], self._width, self._height
+        return other
+
     def solver(self, limits: SolverLimits) -> highspy.Highs:
         lowest, highest, costs, whole = np.hstack(self._columns)
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
@@ -89,27 +102,36 @@ class Program:
         highs.setOptionValue("time_limit", limits.time_s)
         highs.setOptionValue("mip_rel_gap", limits.gap)
         highs.setOptionValue("threads", limits.threads)
+        for heuristic in ("rens", "rins", "root_reduced_cost") if limits.is_small else ():
+            highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
         highs.passModel(program)
-        if stop := limits.stop:
 
-            def interrupt_if_stopped(event: Any) -> None:
-                if stop.is_set():
-                    event.interrupt()
+        def interrupt_if_stopped(event: Any) -> None:
+            if limits.stop and limits.stop.is_set():
+                event.interrupt()
 
-            highs.cbMipInterrupt.subscribe(interrupt_if_stopped)
-            if self._width > _LARGE:
-                highs.cbSimplexInterrupt.subscribe(interrupt_if_stopped)
+        def interrupt_if_near_enough(event: Any) -> None:
+            if _is_near_enough(event.data_out, limits):
+                event.interrupt()
+
+        highs.cbMipInterrupt.subscribe(interrupt_if_stopped)
+        highs.cbMipInterrupt.subscribe(interrupt_if_near_enough)
+        if limits.stop and self._width > _LARGE:
+            highs.cbSimplexInterrupt.subscribe(interrupt_if_stopped)
         return highs
 
-    def solve(self, limits: SolverLimits) -> Solution | None:
-        """Solve the program, or return None if it is infeasible."""
+    def solve(self, limits: SolverLimits, known: Solution | None = None) -> Solution | None:
+        """Solve the program, or return None if it is infeasible. `known` is a solution to beat."""
         highs, statuses = self.solver(limits), highspy.HighsModelStatus
+        if known:
+            highs.setSolution(self._width, np.arange(self._width, dtype=np.int32), known.values)
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
             return None
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             raise OutOfTimeError
+        is_optimal = status == statuses.kOptimal or _is_near_enough(info, limits)
         integers = np.flatnonzero(np.hstack(self._columns)[3])
         bound = info.mip_dual_bound if len(integers) else info.objective_function_value
         if len(integers):
@@ -125,9 +147,13 @@ class Program:
             np.array(solution.row_dual),
             highs.getObjectiveValue(),
             bound,
-            status == statuses.kOptimal,
+            is_optimal,
             highs.getRunTime(),
         )
+
+
+def _is_near_enough(search: Any, limits: SolverLimits) -> bool:
+    return bool(search.mip_node_count >= _LONG_SEARCH_NODES and search.mip_gap <= limits.late_gap)
 
 
 def _table(count: int, *lines: ArrayLike) -> NDArray[np.float64]:

@@ -137,6 +137,8 @@ class Study:
         """Plan one horizon and add it to the study, leaving out any time before `now_utc_s`."""
         horizon = self.plan_inputs.horizon(*self.plan_inputs.span_s(day, hours), now_utc_s)
         with ParallelDays(self._solve, self._limits.stop) as ahead:
+            for names, run in sorted(self._runs.items(), key=lambda it: -len(it[0])):
+                ahead.begin(run.site, horizon, names)
             self._take(day, horizon, ahead.result)
 
     def back_tests(

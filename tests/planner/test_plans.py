@@ -53,7 +53,7 @@ def test_no_device_of_the_hub_is_named_in_code():
         ({"chillers.power_mw": 1}, "buses.cooling: out of balance, from 2017-08-17 13:00 to 14:00"),
         ({"gt3.power_mw": 5.05}, "gt3: output and regulation are beyond its range"),
         ({"gt3.power_mw": 0}, "gt3: ramps too fast"),
-        ({f"gt{n}.power_mw": 0 for n in (1, 2, 3)}, ": starts too soon"),
+        ({f"gt{n}.power_mw": 0 for n in (1, 2, 3)} | {"step": 19}, ": starts too soon"),
         ({f"gt{n}.power_mw": 0 for n in (1, 2, 3)}, "islanding: the reserve is short"),
         ({f"gt{n}.regulation_mw": 1.5 for n in (1, 2, 3)}, "converters_regulation_mw"),
         ({"battery.charge_mw": 1, "battery.discharge_mw": 1}, "charges and discharges at once"),
@@ -68,8 +68,8 @@ def test_no_device_of_the_hub_is_named_in_code():
 )
 def test_the_audit_finds_each_kind_of_fault(hub, changes, said):
     site, plan = hub.file.site, {name: list(values) for name, values in hub.columns.items()}
-    for name, value in changes.items():
-        plan[name][13] = value
+    for name in changes.keys() - {"step"}:
+        plan[name][changes.get("step", 13)] = changes[name]
     horizon = hub.plan_inputs.horizon(*hub.plan_inputs.span_s(None, None))
     assert said in "\n".join(audit(site, horizon, plan, site.regulating("all")))
 

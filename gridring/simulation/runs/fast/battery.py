@@ -81,11 +81,13 @@ class FastBattery(BatteryRegulator):
 
     def step(self, at_s: int, frequency_hz: float | None) -> None:
         """Run the plant up to `at_s`, record it, poll the devices, and write the next setpoint."""
-        model, asked_kw = self._model, self._asked_kw
+        model = self._model
         model.advance(at_s)
         pcs_kw, metered_kw, soc_pct = model.power_kw, model.delivered_kw, model.reported_soc_pct
-        is_ready = asked_kw is not None or not at_s
+        is_ready = self._asked_kw is not None or not at_s
         self._states += metered_kw, model.soc_pct, pcs_kw, soc_pct, is_ready
+        order = self._hear_market(at_s) if self._market or self._source else None
+        asked_kw = self._asked_kw
         if counts := self._counts_per_pct:
             soc_pct = round(soc_pct * counts) / counts
         lowest_kw, highest_kw = model.limits_kw
@@ -106,11 +108,12 @@ class FastBattery(BatteryRegulator):
                     self._loop.observe_settled(self._reading, pcs, asked_kw)
                 else:
                     self._loop.observe(self._reading, pcs, asked_kw)
-        order = self._hear_market(at_s) if self._market or self._source else None
         if at_s >= self._expires_at_s:
             self._lapse(at_s)
-        elif self._expires_at_s == at_s + self._timeout_s or self._signal.taken_at_s == at_s:
+        elif self._reading.taken_at_s == at_s:
             self._decide(at_s, order)
+            if self._law.warning or self._warning or self._shortfall or self._short_s:
+                self._review_alarms()
 
     def _measure(self, at_s: float) -> Values:
         return {"frequency_hz": self._grid.frequency_hz(at_s), "power_kw": self._model.sampled_kw}
@@ -119,11 +122,15 @@ class FastBattery(BatteryRegulator):
         """Record the terms of the second that has ended, and return the order for the next."""
         signal = self._source.signal(at_s) if self._source else None
         self._terms += self._order_kw, self._base_kw, signal
-        if signal is not None and (self._step_s > 1 or not at_s % SIGNAL_STEP_S):
-            self._signal = Signal(at_s, signal)
         if self._market:
             self._order_kw, self._base_kw = self._market.terms_kw(at_s + 1)
-        return None if self._order_kw is None else ActiveOrder(self._order_kw, is_shared=True)
+        order = None if self._order_kw is None else ActiveOrder(self._order_kw, is_shared=True)
+        if signal is not None and (self._step_s > 1 or not at_s % SIGNAL_STEP_S):
+            self._signal = Signal(at_s, signal)
+            # A controller answers a signal at once, and so before this second's polls.
+            if self._step_s == 1 and at_s < self._expires_at_s:
+                self._decide(at_s, order)
+        return order
 
     def _lapse(self, at_s: int) -> None:
         if self._asked_kw is not None:
@@ -145,8 +152,6 @@ class FastBattery(BatteryRegulator):
             self._announced = law.announced
             blocks = tuple((start, self._size * power_kw) for start, power_kw in law.announced)
             self._market.hear_base_points(blocks, at_s + 1)
-        if law.warning or self._warning or self._shortfall or self._short_s:
-            self._review_alarms()
 
     def _review_alarms(self) -> None:
         if self._law.failure:

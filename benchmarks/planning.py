@@ -1,5 +1,6 @@
-"""What building a plan adds to HiGHS's own time, and how a back-test grows with its days."""
+"""How a plan grows with its steps and its days, and what a back-test adds to HiGHS's own time."""
 
+import json
 import math
 import os
 import tempfile
@@ -8,31 +9,30 @@ from collections.abc import Iterator
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from random import Random
-from statistics import median
 
 from msgspec.structs import replace
 
-from benchmarks import Result
-from gridring.planner.inputs import PlanInputs
+from benchmarks import GRIDRING, Result
+from benchmarks.commands import medians_s
 from gridring.planner.load import load_site
 from gridring.planner.model import SiteModel
-from gridring.planner.solve import solve
 from gridring.planner.solver import SolverLimits
 from gridring.planner.study import Study
 
 _ROUNDS = 7
-_ALLOWANCE_S = 0.1
 
 
 def measure() -> Iterator[Result]:
-    ours_s, bare_s = map(median, zip(*(_reference_day_s() for _ in range(_ROUNDS)), strict=True))
-    yield Result(
-        "the hub's day: read, built and solved",
-        f"{ours_s:.2f} s",
-        f"HiGHS alone, {bare_s:.2f} s",
-        ours_s / bare_s,
-        1.5 + _ALLOWANCE_S / bare_s,
+    with tempfile.TemporaryDirectory() as folder:
+        hourly = [GRIDRING, "plan", "hub", f"--out={folder}"]
+        hourly_s, quarters_s = medians_s([hourly, [*hourly, "--step=900"]], _ROUNDS)
+        gap = json.loads(Path(folder, "summary.json").read_text())["gap"]
+    assert gap <= 0.005
+    what, beside = (
+        f"plan hub --step 900, to a gap of {gap:.2%}",
+        f"the hourly day, {hourly_s:.2f} s",
     )
+    yield Result(what, f"{quarters_s:.2f} s", beside, quarters_s / hourly_s, 5)
     with tempfile.TemporaryDirectory() as folder:
         prices = _year_of_prices(Path(folder))
         month_s, year_s = (_back_test_s(prices, days) for days in (30, 360))
@@ -90,19 +90,6 @@ def _year_of_reserves(folder: Path) -> Path:
     head = f"time,price_eur_per_mwh,{','.join(names)}\n"
     (folder / "prices.csv").write_text(head + "".join(rows))
     return folder / "prices.csv"
-
-
-def _reference_day_s() -> tuple[float, float]:
-    began_s = time.perf_counter()
-    file = load_site("hub")
-    site, plan_inputs = file.site, PlanInputs(file)
-    horizon = plan_inputs.horizon(*plan_inputs.span_s(None, None))
-    solve(site, horizon, site.regulating("all"), SolverLimits())
-    ours_s = time.perf_counter() - began_s
-    highs = SiteModel(site, horizon, site.regulating("all")).program.solver(SolverLimits())
-    began_s = time.perf_counter()
-    highs.run()
-    return ours_s, time.perf_counter() - began_s
 
 
 def _year_of_prices(folder: Path) -> Path:

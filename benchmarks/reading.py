@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 
 import pandas
 
+import gridring
 from benchmarks import Result
 from benchmarks.site import frequency_file
 from gridring.data.inputs.frequency import frequency_hz
@@ -29,6 +30,10 @@ def measure() -> Iterator[Result]:
         rounds = [[_seconds(job) for job in jobs] for _ in range(_ROUNDS)]
         tables = [_long_table(Path(folder), hubs) for hubs in (5, 50)]
         longs = [[_seconds(partial(_one_hub, it)) for it in tables] for _ in range(_ROUNDS)]
+        frame = pandas.read_csv(ten, parse_dates=["time"], index_col="time")
+        reads = [
+            [_seconds(partial(gridring.read, it)) for it in (frame, ten)] for _ in range(_ROUNDS)
+        ]
         day_mb, ten_mb = _peak_mb(day), _peak_mb(ten)
     day_s, pandas_s, ten_s = map(median, zip(*rounds, strict=True))
     yield Result("read a day", f"{day_s:.3f} s", f"pandas, {pandas_s:.3f} s", day_s / pandas_s, 3)
@@ -36,6 +41,9 @@ def measure() -> Iterator[Result]:
     yield Result(
         "memory for ten days", f"{ten_mb:.1f} MB", f"a day, {day_mb:.1f} MB", ten_mb / day_mb, 12
     )
+    frame_s, file_s = map(median, zip(*reads, strict=True))
+    what, beside = "gridring.read of ten days as a DataFrame", f"as a file, {file_s:.2f} s"
+    yield Result(what, f"{frame_s:.2f} s", beside, frame_s / file_s, 1)
     few_s, many_s = map(median, zip(*longs, strict=True))
     yield Result("read 1 of 50 hubs", f"{many_s:.2f} s", f"of 5, {few_s:.3f} s", many_s / few_s, 12)
 
@@ -62,7 +70,7 @@ def _theirs(path: Path) -> None:
     pandas.read_csv(path, parse_dates=["time"], date_format="%Y-%m-%d %H:%M:%S")
 
 
-def _seconds(job: Callable[[], None]) -> float:
+def _seconds(job: Callable[[], object]) -> float:
     began_s = time.perf_counter()
     job()
     return time.perf_counter() - began_s

@@ -3,7 +3,6 @@
 A live meter, controller or pcs actor must not import this module, as numpy would double its size.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -21,7 +20,10 @@ def floats(values: ArrayLike | Sequence[object]) -> Floats:
 
 def listed(values: Floats) -> list[float | None]:
     """Return the values as a list, with None for NaN."""
-    return [None if math.isnan(it) else it for it in values.tolist()]
+    found: list[float | None] = values.tolist()
+    for at in np.flatnonzero(np.isnan(values)).tolist():
+        found[at] = None
+    return found
 
 
 def known_or(values: Floats, other: ArrayLike = 0.0) -> Floats:

@@ -19,22 +19,22 @@ class Storage(Struct, frozen=True):
 
     def soc_change_pct(self, power_kw: float, duration_s: float) -> float:
         """Return the SoC gained, in percentage points, by holding `power_kw` at the terminals."""
-        if power_kw > 0:
+        if power_kw > 0.0:
             stored_kw = -power_kw / self.discharge_efficiency
         else:
             stored_kw = -power_kw * self.charge_efficiency
-        return stored_kw * duration_s / 36 / self.energy_kwh
+        return stored_kw * duration_s / 36.0 / self.energy_kwh
 
     def power_range_kw(self, soc_pct: float, blind_s: float) -> tuple[float, float]:
         """Return the range of outputs that can be held for `blind_s` without crossing a SoC limit.
 
         There is no discharge at or below the minimum SoC, and no charge at or above the maximum.
         """
-        kw_per_point = 36 * self.energy_kwh / blind_s
+        kw_per_point = 36.0 * self.energy_kwh / blind_s
         above_floor, below_ceiling = soc_pct - self.min_pct, self.max_pct - soc_pct
         return (
-            -below_ceiling * kw_per_point / self.charge_efficiency if below_ceiling > 0 else 0.0,
-            above_floor * kw_per_point * self.discharge_efficiency if above_floor > 0 else 0.0,
+            -below_ceiling * kw_per_point / self.charge_efficiency if below_ceiling > 0.0 else 0.0,
+            above_floor * kw_per_point * self.discharge_efficiency if above_floor > 0.0 else 0.0,
         )
 
     def fill(self, soc_pct: float) -> float:

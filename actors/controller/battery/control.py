@@ -154,6 +154,7 @@ class BatteryControl(BatteryRegulator, UnitControl):
         )
         held_s = min(state.taken_at_s - self._pcs.taken_at_s, 2 * self._timeout_s)
         self._soc.observe(soc_pct, self._given_kw(state, asked_kw), held_s)
+        self._soc.review_the_save()
         self._reach.observe(state, self._is_stopped or now_s < self._expires_at_s)
         if state.power_kw is not None:
             self._lateness.observe(asked_kw, state.power_kw, now_s)

@@ -30,6 +30,8 @@ _SHORT = 0.02
 """The fraction of rated power that a limit may cut from the required output without an alarm."""
 _IDLE = 0.25
 """The fraction of rated power over which compensation for auxiliary load fades in from idle."""
+_LAW, _NO_DATA = Authority.LAW, Authority.NO_DATA
+"""Plain names for two members, as looking one up on its enum is slow for so hot a path."""
 
 
 class Clock(Protocol):
@@ -125,7 +127,7 @@ class BatteryRegulator(AuthoritySteps):
             safe_kw, reason = self._settings.safe_power_kw, f"{law.reason}, so output is safe"
             return Decision(safe_kw, self._expires_at_s, Authority.NO_DATA, reason)
         is_planned = self.timetable and step_at(self.timetable, utc_s)
-        authority = Authority.MASTER if is_planned else Authority.LAW
+        authority = Authority.MASTER if is_planned else _LAW
         return Decision(power_kw, self._expires_at_s, authority, law.reason)
 
     def as_ordered(self, power_kw: float) -> Decision:
@@ -134,15 +136,15 @@ class BatteryRegulator(AuthoritySteps):
 
     def within_limits(self, wanted: Decision) -> Decision:
         """Convert the power wanted at the meter to a PCS setpoint, with losses and limits."""
-        if wanted.authority is Authority.NO_DATA:  # The safe output is neither trimmed nor cut.
+        if wanted.authority is _NO_DATA:  # The safe output is neither trimmed nor cut.
             return wanted
         due_kw = wanted.power_kw
         setpoint_kw = due_kw + self._loop.trim_kw(due_kw)
         if self._owes_nothing:  # An idle battery's auxiliaries draw from the grid, not its cells.
             idleness = max(0.0, 1 - abs(due_kw) / (_IDLE * self._settings.power_kw))
             setpoint_kw -= idleness * self._loop.trim_kw(0.0)
-        limit_kw, reason = self._tightest(setpoint_kw > 0)
-        if abs(setpoint_kw) <= limit_kw:
+        limit_kw, reason = self._tightest(setpoint_kw > 0.0)
+        if -limit_kw <= setpoint_kw <= limit_kw:
             wanted.power_kw = setpoint_kw
             return wanted
         wanted.power_kw = math.copysign(limit_kw, setpoint_kw)
@@ -156,8 +158,7 @@ class BatteryRegulator(AuthoritySteps):
         """Return the tightest power limit in kW, and a format string that gives its reason."""
         if self._loop.agreement.is_testing:
             return 0.0, "it is paused, to test whether a sign is wrong"
-        lowest_kw, highest_kw = self._soc.power_range_kw(self._unguarded_s)
-        soc_kw = highest_kw if discharges else -lowest_kw
+        soc_kw = self._soc.most_kw(discharges, self._unguarded_s)
         device_kw = self._pcs.max_discharge_kw if discharges else self._pcs.max_charge_kw
         if self._most_kw < soc_kw and self._most_kw < device_kw:
             return self._most_kw, self._reconnection.reason

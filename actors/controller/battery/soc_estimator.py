@@ -54,13 +54,14 @@ class SocEstimator:
             self._unseen_pct, self._passed_pct = count.unseen_pct, count.passed_pct
             self._still_s = count.still_s
 
-    def _review_the_save(self) -> None:
+    def review_the_save(self) -> None:
         """Copy the energy count to `saved`, but only while the BMS's SoC is suspect."""
+        if self._still_s < _SAVED_AFTER_S:
+            return
         storage, unseen_pct, saved = self._storage, self._unseen_pct, self.saved
         reckoned_pct = self._reported_pct + unseen_pct
         room_pct = min(reckoned_pct - storage.min_pct, storage.max_pct - reckoned_pct)
-        is_in_doubt = self.is_stuck or abs(unseen_pct) > min(1.5 * self._step_pct, room_pct)
-        if self._still_s < _SAVED_AFTER_S or not is_in_doubt:
+        if not (self.is_stuck or abs(unseen_pct) > min(1.5 * self._step_pct, room_pct)):
             return
         moved_pct = abs(unseen_pct - (saved.unseen_pct if saved else 0.0))
         is_news = moved_pct > clamp(room_pct / 2, *_SAVED_EVERY_PCT)
@@ -78,7 +79,6 @@ class SocEstimator:
             if self._still_s >= _STUCK_S:
                 missed_pct = abs(self._unseen_pct) - _DRIFT_PCT_PER_S * self._still_s
                 self.is_stuck |= missed_pct > max(_STUCK_STEPS * self._step_pct, _STUCK_PCT)
-            self._review_the_save()
             return
         if self._hundredths != 1:
             self._learn_step(soc_pct)
@@ -117,10 +117,14 @@ class SocEstimator:
 
     def power_range_kw(self, for_s: float) -> tuple[float, float]:
         """Return the power range that can be held for `for_s` without passing an SoC limit."""
-        power_range_kw, soc_pct = self._storage.power_range_kw, self._reported_pct
-        if not self._passed_pct:
-            return power_range_kw(soc_pct, for_s)
-        doubt_pct = _MISCOUNT * self._passed_pct if self.is_stuck else 0.0
-        fullest_pct = soc_pct + max(0.0, self._unseen_pct + doubt_pct)
-        emptiest_pct = soc_pct + min(0.0, self._unseen_pct - doubt_pct)
-        return power_range_kw(fullest_pct, for_s)[0], power_range_kw(emptiest_pct, for_s)[1]
+        return -self.most_kw(False, for_s), self.most_kw(True, for_s)
+
+    def most_kw(self, discharges: bool, for_s: float) -> float:
+        """Return the most power one way that can be held for `for_s`, at the worst likely SoC."""
+        soc_pct, unseen_pct = self._reported_pct, self._unseen_pct
+        if self.is_stuck:
+            unseen_pct += _MISCOUNT * (-self._passed_pct if discharges else self._passed_pct)
+        if (unseen_pct < 0.0) == discharges:
+            soc_pct += unseen_pct
+        lowest_kw, highest_kw = self._storage.power_range_kw(soc_pct, for_s)
+        return highest_kw if discharges else -lowest_kw

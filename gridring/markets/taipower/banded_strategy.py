@@ -7,6 +7,7 @@ shift is suspended when the battery is nearly full or empty.
 from msgspec import Struct
 
 from gridring.core.quantities import Percent
+from gridring.markets.law import Situation
 
 
 class Bands(Struct, frozen=True, forbid_unknown_fields=True):
@@ -25,7 +26,8 @@ class BandedStrategy:
     def __init__(self, bands: Bands) -> None:
         self._bands = bands
 
-    def lean(self, soc_pct: float, utc_s: float) -> float:
+    def lean(self, situation: Situation) -> float:
+        soc_pct = situation.soc_pct
         if soc_pct <= self._bands.lower_edge_to_pct:
             return -1.0
         return 0.0 if soc_pct <= self._bands.middle_to_pct else 1.0

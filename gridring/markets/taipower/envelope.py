@@ -30,8 +30,8 @@ class Envelope:
     """The accepted output band against frequency: linear between points, and flat beyond."""
 
     def __init__(self, points: Sequence[Point]) -> None:
-        self.points = points
-        self.knees_hz = [point[0] for point in points]
+        self.points = [(float(hz), float(lower), float(upper)) for hz, lower, upper in points]
+        self.knees_hz = [point[0] for point in self.points]
 
     def edges_pct(self, frequency_hz: float) -> tuple[float, float]:
         index = bisect_right(self.knees_hz, frequency_hz)
@@ -51,5 +51,5 @@ class Envelope:
         """Return an output within the band, at least `margin_pct` from its edges. `lean` runs from
         -1 at the lower edge to 1 at the upper."""
         lower, upper = self.edges_pct(frequency_hz)
-        reach = (upper - lower) / 2 - margin_pct
-        return (lower + upper) / 2 + (lean * reach if reach > 0 else 0.0)
+        reach = (upper - lower) / 2.0 - margin_pct
+        return (lower + upper) / 2.0 + (lean * reach if reach > 0.0 else 0.0)

@@ -48,25 +48,22 @@ class DRegLaw(Law):
             self._protection.latches = saved.protection_latches
 
     def decide(self, situation: Situation) -> float:
-        self._observe(situation)
+        frequency_hz, strategy, rule = situation.frequency_hz, self._strategy, self._pause.rule
+        if self._protection or not rule.low_hz < frequency_hz < rule.high_hz:
+            self._observe(situation)
         award_kw, shift_kw = self._schedule.terms_kw(situation.utc_s)
         if situation.ordered_kw is not None:
             shift_kw = situation.ordered_kw
-        lean = self._lean(situation)
-        self.warning, self.obstacle = self._strategy.warning, None
+        lean = strategy.lean(situation)
+        self.warning, self.obstacle = strategy.warning, None
         if not award_kw:
             self.reason = "no award this hour"
             return situation.ordered_kw or 0.0
         shift_kw = self._allowed_kw(shift_kw, situation.now_s)
         if situation.ordered_kw:
-            self.obstacle = self._obstacle(situation.frequency_hz, shift_kw, award_kw)
-        share = self._envelope.output_pct(situation.frequency_hz, lean, self._strategy.margin_pct)
-        return clamp(award_kw * share / 100 + shift_kw, -award_kw, award_kw)
-
-    def _lean(self, situation: Situation) -> float:
-        if isinstance(self._strategy, BandedStrategy):
-            return self._strategy.lean(situation.soc_pct, situation.utc_s)
-        return self._strategy.lean(situation.fine_soc_pct, situation.utc_s, situation.auxiliary_kw)
+            self.obstacle = self._obstacle(frequency_hz, shift_kw, award_kw)
+        share = self._envelope.output_pct(frequency_hz, lean, strategy.margin_pct)
+        return clamp(award_kw * share / 100.0 + shift_kw, -award_kw, award_kw)
 
     def _obstacle(
         self, frequency_hz: float, allowed_kw: float, award_kw: float

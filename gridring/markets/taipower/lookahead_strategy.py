@@ -10,10 +10,11 @@ from datetime import datetime
 
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.quantities import clamp
-from gridring.markets.law import Unit
+from gridring.markets.law import Situation, Unit
 from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.envelope import Envelope
 
+_QUARTER_S = float(QUARTER_S)
 _TRUSTED_SHARE = 1 / 3
 """The fraction of the allowed output band used to plan SoC. The rest covers frequency drift."""
 
@@ -37,22 +38,25 @@ class LookaheadStrategy:
         self._auxiliary_kw = 0.0
         self._book = schedule.dated.book
 
-    def lean(self, soc_pct: float, utc_s: float, auxiliary_kw: float = 0.0) -> float:
-        book = self._schedule.dated.book
-        if not 0 <= utc_s - self._quarter_utc_s < QUARTER_S or book is not self._book:
-            self._auxiliary_kw, self._book = auxiliary_kw, book
+    def lean(self, situation: Situation) -> float:
+        soc_pct, utc_s = situation.soc_pct + situation.between_pct, situation.utc_s
+        book, since_s = self._schedule.dated.book, utc_s - self._quarter_utc_s
+        if not 0.0 <= since_s < _QUARTER_S or book is not self._book:
+            self._auxiliary_kw, self._book = situation.auxiliary_kw, book
             start = self._quarter_utc_s = utc_s // QUARTER_S * QUARTER_S
             self._targets_pct = self.target_pct(start), self.target_pct(start + QUARTER_S)
-            self.warning = self.misfit(soc_pct, utc_s)
+            self.warning, since_s = self.misfit(soc_pct, utc_s), utc_s - start
         first, last = self._targets_pct
-        target_pct = first + (last - first) * (utc_s - self._quarter_utc_s) / QUARTER_S
+        target_pct = first + (last - first) * since_s / _QUARTER_S
         return clamp((soc_pct - target_pct) / _FULL_LEAN_PCT, -1.0, 1.0)
 
     def target_pct(self, quarter_utc_s: float) -> float:
         storage = self._unit.storage
         lowest, highest = storage.min_pct, storage.max_pct
-        for award_kw, shift_kw in reversed(list(self._schedule.day_ahead_kw(quarter_utc_s))):
-            most, least = self._gains_pct(award_kw, shift_kw, _TRUSTED_SHARE, QUARTER_S)
+        for award_kw, shift_kw, quarters in reversed(
+            list(self._schedule.day_ahead_kw(quarter_utc_s))
+        ):
+            most, least = self._gains_pct(award_kw, shift_kw, _TRUSTED_SHARE, quarters * QUARTER_S)
             lowest = clamp(lowest - most, storage.min_pct, storage.max_pct)
             highest = clamp(highest - least, storage.min_pct, storage.max_pct)
         return (lowest + highest) / 2
@@ -61,30 +65,29 @@ class LookaheadStrategy:
         """Return a warning if an energy shift in the next day is bound to hit an SoC limit."""
         storage = self._unit.storage
         lowest = highest = clamp(soc_pct, storage.min_pct, storage.max_pct)
-        for award_kw, shift_kw in self._schedule.day_ahead_kw(utc_s):
-            duration_s = QUARTER_S - utc_s % QUARTER_S
-            most, least = self._gains_pct(award_kw, shift_kw, 1.0, duration_s)
-            lowest = max(lowest + least, storage.min_pct)
-            highest = min(highest + most, storage.max_pct)
-            utc_s += duration_s
-            if lowest > highest:
-                limit = "ceiling" if shift_kw < 0 else "floor"
-                return (
-                    f"the shift of {shift_kw:g} kW will not fit: SoC reaches its {limit} before "
-                    f"{datetime.fromtimestamp(round(utc_s), self._unit.zone):%H:%M}. "
-                    "Shorten or lower the shift, or change the SoC beforehand"
-                )
+        for award_kw, shift_kw, quarters in self._schedule.day_ahead_kw(utc_s):
+            most, least = self._gains_pct(award_kw, shift_kw, 1.0, 1.0)
+            for _ in range(quarters):
+                duration_s = QUARTER_S - utc_s % QUARTER_S
+                lowest = max(lowest + least * duration_s, storage.min_pct)
+                highest = min(highest + most * duration_s, storage.max_pct)
+                utc_s += duration_s
+                if lowest > highest:
+                    limit = "ceiling" if shift_kw < 0 else "floor"
+                    return (
+                        f"the shift of {shift_kw:g} kW will not fit: SoC reaches its {limit} before"
+                        f" {datetime.fromtimestamp(round(utc_s), self._unit.zone):%H:%M}. "
+                        "Shorten or lower the shift, or change the SoC beforehand"
+                    )
         return None
 
     def _gains_pct(
         self, award_kw: float, shift_kw: float, share: float, duration_s: float
     ) -> tuple[float, float]:
-        most, least = (
-            self._unit.storage.soc_change_pct(
-                clamp(shift_kw + share * reach * award_kw, -award_kw, award_kw)
-                + self._auxiliary_kw,
-                duration_s,
-            )
-            for reach in self._reach
+        change_pct, (lowest, highest) = self._unit.storage.soc_change_pct, self._reach
+        most_kw = clamp(shift_kw + share * lowest * award_kw, -award_kw, award_kw)
+        least_kw = clamp(shift_kw + share * highest * award_kw, -award_kw, award_kw)
+        return (
+            change_pct(most_kw + self._auxiliary_kw, duration_s),
+            change_pct(least_kw + self._auxiliary_kw, duration_s),
         )
-        return most, least

@@ -26,6 +26,8 @@ def earnings(summary: Summary, zone: tzinfo) -> dict[str, Column]:
 def scores(summary: Summary, hours: Mapping[str, Hours]) -> dict[str, Column]:
     found = {}
     for name, award in summary.awards.items():
+        if not award.curves:
+            continue
         months = _by_month(hours.get(f"{name}.{award.curves[award.scorer.decisive]}", {}))
         found[f"{name}: mean score"] = {month: it.mean for month, it in months}
     return {heading: column for heading, column in found.items() if column}

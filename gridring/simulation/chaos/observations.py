@@ -39,7 +39,7 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> P
         powers_kw,
         {name: it.reported_soc_pct for name, it in plant.stores.items()},
         metered_kw,
-        {name: it.limits_kw for name, it in plant.stores.items()},
+        {name: it.limits_kw() for name, it in plant.stores.items()},
         {
             name: MarketTerms(*plant.terms_kw(name, at_s), plant.own_signal(name, at_s))
             for name in plant.stores

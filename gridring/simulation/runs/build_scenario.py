@@ -5,6 +5,9 @@ from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from gridring.core.arrays import only_within
 from gridring.core.awards import Awards
 from gridring.core.errors import InputError
 from gridring.core.kinds import class_of
@@ -199,8 +202,8 @@ def _play_frequency(scenario: Scenario, topology: Topology, input_file: InputFil
         return
     table = read_recording(input_file, topology)
     series = frequency_hz(input_file, table, topology.site.nominal_hz)[1]
-    lowest_hz, highest_hz = plausible_hz(topology.site.nominal_hz)
-    if bad := sum(not lowest_hz <= value <= highest_hz for value in series.values):
+    plausible = only_within(np.frombuffer(series.values), *plausible_hz(topology.site.nominal_hz))
+    if bad := int(np.isnan(plausible).sum()):
         input_file.note(f"{bad:,} values are implausible, and reach the meter as they are")
     recorded_grid = RecordedGrid if topology.plant.realism == "ideal" else MovingRecordedGrid
     scenario.grid = recorded_grid(

@@ -148,7 +148,7 @@ class _Equipment(SimulatedEquipment):
 
     def _with_its_own(self, values: Values) -> Values:
         if self._is_bms:
-            lowest_kw, highest_kw = self.unit.battery_limits_kw
+            lowest_kw, highest_kw = self.unit.battery_limits_kw()
             values |= {"max_charge_kw": -lowest_kw, "max_discharge_kw": highest_kw}
             values["fault"] = self.bms_fault
         for way in ("charge", "discharge"):

@@ -25,6 +25,8 @@ class SimulatedPcs(SetpointUnit):
         self.allowed_kw = math.inf
         """The BMS's power limit in both directions. Lower it to simulate derating."""
         self._ratings_kw = range_kw
+        self._taper_pct = 0.0
+        """The SoC points next to empty and to full over which the power limit falls to zero."""
         self._storage = storage
         self._ramp_kw_per_s = ramp_kw_per_s
 
@@ -37,24 +39,27 @@ class SimulatedPcs(SetpointUnit):
     def reported_soc_pct(self) -> float:
         return self.soc_pct
 
-    @property
     def limits_kw(self) -> tuple[float, float]:
-        return (0.0, 0.0) if self.switched_off else self.battery_limits_kw
+        return (0.0, 0.0) if self.switched_off else self.battery_limits_kw()
 
-    @property
     def battery_limits_kw(self) -> tuple[float, float]:
-        if self.allowed_kw == math.inf:
-            return self._range_kw()
-        lowest_kw, highest_kw = self._range_kw()
-        return max(lowest_kw, -self.allowed_kw), min(highest_kw, self.allowed_kw)
+        lowest_kw, highest_kw = (0.0, 0.0) if self.fault or self.is_dark else self._ratings_kw
+        soc_pct, taper_pct, allowed_kw = self.soc_pct, self._taper_pct, self.allowed_kw
+        if 100.0 - soc_pct <= taper_pct:
+            lowest_kw = lowest_kw * ((100 - soc_pct) / taper_pct) if soc_pct < 100 else 0.0
+        if soc_pct <= taper_pct:
+            highest_kw = highest_kw * (soc_pct / taper_pct) if soc_pct > 0 else 0.0
+        if allowed_kw == math.inf:
+            return lowest_kw, highest_kw
+        return max(lowest_kw, -allowed_kw), min(highest_kw, allowed_kw)
 
     @property
     def forming_range_kw(self) -> tuple[float, float] | None:
-        return limits_kw if any(limits_kw := self.limits_kw) else None
+        return limits_kw if any(limits_kw := self.limits_kw()) else None
 
     def read(self, at_s: float) -> dict[str, float | None]:
         self.advance(at_s)
-        lowest_kw, highest_kw = self.limits_kw
+        lowest_kw, highest_kw = self.limits_kw()
         return {
             "power_kw": self.power_kw,
             "soc_pct": self.reported_soc_pct,
@@ -63,31 +68,29 @@ class SimulatedPcs(SetpointUnit):
             "fault": self.fault,
         }
 
-    def _range_kw(self) -> tuple[float, float]:
-        lowest_kw, highest_kw = (0.0, 0.0) if self.fault or self.is_dark else self._ratings_kw
-        return lowest_kw if self.soc_pct < 100 else 0.0, highest_kw if self.soc_pct > 0 else 0.0
-
     def _run(self, to_s: float) -> None:
         left_s, self._at_s = to_s - self._at_s, to_s
-        change_pct, from_kw = self._storage.soc_change_pct, self.power_kw
-        target_kw = clamp(self._acting_kw, *self.limits_kw)
-        if from_kw != target_kw and left_s > 0:
-            most_kw = self._ramp_kw_per_s * left_s
-            to_kw = self.power_kw = clamp(target_kw, from_kw - most_kw, from_kw + most_kw)
-            ramp_s = abs(to_kw - from_kw) / self._ramp_kw_per_s
+        storage, from_kw, soc_pct = self._storage, self.power_kw, self.soc_pct
+        lowest_kw, highest_kw = self.limits_kw()
+        to_kw = clamp(self._acting_kw, lowest_kw, highest_kw)
+        if from_kw != to_kw and left_s > 0.0:
+            ramp_kw_per_s = self._ramp_kw_per_s
+            most_kw = ramp_kw_per_s * left_s
+            to_kw = self.power_kw = clamp(to_kw, from_kw - most_kw, from_kw + most_kw)
+            ramp_s = abs(to_kw - from_kw) / ramp_kw_per_s
             left_s -= ramp_s
-            if from_kw * to_kw < 0:  # Charging and discharging have different losses.
-                first_s = abs(from_kw) / self._ramp_kw_per_s
-                self.soc_pct += change_pct(from_kw / 2, first_s)
+            if from_kw * to_kw < 0.0:  # Charging and discharging have different losses.
+                first_s = abs(from_kw) / ramp_kw_per_s
+                soc_pct += storage.soc_change_pct(from_kw / 2.0, first_s)
                 from_kw, ramp_s = 0.0, ramp_s - first_s
-            self.soc_pct += change_pct((from_kw + to_kw) / 2, ramp_s)
-        self.soc_pct += change_pct(self.power_kw, left_s)
-        self._stop_at_an_end()
+            soc_pct += storage.soc_change_pct((from_kw + to_kw) / 2.0, ramp_s)
+        self.soc_pct = soc_pct = soc_pct + storage.soc_change_pct(self.power_kw, left_s)
+        if not 0.0 <= soc_pct <= 100.0:
+            self._stop_at_an_end()
 
     def _carry(self, to_s: float) -> None:
         self.soc_pct += self._storage.soc_change_pct(self.power_kw, max(0.0, to_s - self._at_s))
         self.soc_pct, self._at_s = clamp(self.soc_pct, 0.0, 100.0), to_s
 
     def _stop_at_an_end(self) -> None:
-        if not 0 <= self.soc_pct <= 100:
-            self.soc_pct, self.power_kw = clamp(self.soc_pct, 0.0, 100.0), 0.0
+        self.soc_pct, self.power_kw = clamp(self.soc_pct, 0.0, 100.0), 0.0

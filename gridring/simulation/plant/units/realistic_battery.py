@@ -31,7 +31,7 @@ class RealisticPcs(SimulatedPcs):
         true_kwh = storage.energy_kwh * realism.capacity_pct / 100
         storage = structs.replace(storage, energy_kwh=true_kwh)
         super().__init__(range_kw, storage, soc_pct, ramp_kw_per_s, fed_by)
-        self.dead_s = realism.dead_s
+        self.dead_s, self._taper_pct = realism.dead_s, realism.taper_pct
         self._realism = realism
         self._refreshes = refreshes
         self._rating_kw = range_kw[1]
@@ -66,29 +66,25 @@ class RealisticPcs(SimulatedPcs):
             self._refreshed_kw = self.delivered_kw
         super().advance(to_s)
 
-    def _range_kw(self) -> tuple[float, float]:
-        lowest_kw, highest_kw = super()._range_kw()
-        if taper_pct := self._realism.taper_pct:
-            lowest_kw *= min(1.0, (100 - self.soc_pct) / taper_pct)
-            highest_kw *= min(1.0, self.soc_pct / taper_pct)
-        return lowest_kw, highest_kw
-
     def _run(self, to_s: float) -> None:
         """Move the output towards its setpoint until `to_s`, with a ramp limit and then a lag."""
         left_s, self._at_s = to_s - self._at_s, to_s
-        if left_s <= 0:
+        if left_s <= 0.0:
             return
         lag_s, ramp_kw_per_s = self._realism.lag_s, self._ramp_kw_per_s
-        target_kw = self._realism.gain * clamp(self._acting_kw, *self.limits_kw)
+        lowest_kw, highest_kw = self.limits_kw()
+        target_kw = self._realism.gain * clamp(self._acting_kw, lowest_kw, highest_kw)
         gap_kw = target_kw - self.power_kw
-        if (ramp_s := min(left_s, abs(gap_kw) / ramp_kw_per_s - lag_s)) > 0:
+        if (ramp_s := abs(gap_kw) / ramp_kw_per_s - lag_s) > 0.0:
+            ramp_s = min(left_s, ramp_s)
             moved_kw = math.copysign(ramp_kw_per_s * ramp_s, gap_kw)
             self.soc_pct += self._storage.soc_change_pct(self.power_kw + moved_kw / 2, ramp_s)
             gap_kw, left_s = gap_kw - moved_kw, left_s - ramp_s
-        if left_s > 0:
-            closed_kw = gap_kw * (1 - math.exp(-left_s / lag_s)) if lag_s else gap_kw
+        if left_s > 0.0:
+            closed_kw = gap_kw * (1.0 - math.exp(-left_s / lag_s)) if lag_s else gap_kw
             mean_kw = target_kw - closed_kw * lag_s / left_s
             self.soc_pct += self._storage.soc_change_pct(mean_kw, left_s)
             gap_kw -= closed_kw
         self.power_kw = target_kw - (gap_kw if abs(gap_kw) > _ARRIVED * self._rating_kw else 0.0)
-        self._stop_at_an_end()
+        if not 0.0 <= self.soc_pct <= 100.0:
+            self._stop_at_an_end()

@@ -120,6 +120,9 @@ class SetpointUnit:
         if self.mains.outages:
             self.is_dark = self.mains.is_out(to_s)
             self.power_kw = 0.0 if self.is_dark else self.power_kw
+        if not (self._waiting or self._slow or self.is_forming):
+            self._run(to_s)
+            return
         waiting, run = self._waiting, self._carry if self.is_forming else self._run
         while waiting and waiting[0][0] <= to_s:
             acts_at_s, setpoint_kw = waiting.popleft()

@@ -1,8 +1,10 @@
 """One battery in a fast run: its plant model and its meter, wired straight to its regulator."""
 
+import math
 from collections.abc import Callable
 
 from actors.controller.battery.control import BatterySettings
+from actors.controller.battery.loss_trim import EXACT
 from actors.controller.battery.portfolio_member import HEADROOM_S
 from actors.controller.battery.regulator import BatteryRegulator
 from actors.meter.frozen_frequency import FrozenFrequencyDetector
@@ -49,7 +51,8 @@ class FastBattery(BatteryRegulator):
         self._unit.awards.take(book)
         self._begin({}, None)
         self.name, self._alarm = name, alarm
-        self._step_s = topology.timing.poll_s
+        self._step_s = float(topology.timing.poll_s)
+        self._exact_kw, self._is_trim_idle = EXACT * settings.power_kw, True
         self._model, self._grid, self._source = plant.stores[name], plant.grid, signal
         self._market = None if (it := plant.markets.get(name)) is None or it.is_idle else it
         usual_kw = (
@@ -74,51 +77,62 @@ class FastBattery(BatteryRegulator):
         self._announced: BasePointBlocks = ()
         self._short_s = 0.0
         self._warning: str | None = None
+        self._has_alarm = False
         self._states: list[float] = []
         self._terms: list[float | None] = []
         self._order_kw: float | None = None
         self._base_kw = 0.0
 
-    def step(self, at_s: int, frequency_hz: float | None) -> None:
+    def step(self, at_s: float, frequency_hz: float | None) -> None:
         """Run the plant up to `at_s`, record it, poll the devices, and write the next setpoint."""
-        model = self._model
+        model, meter = self._model, self._meter
         model.advance(at_s)
-        pcs_kw, metered_kw, soc_pct = model.power_kw, model.delivered_kw, model.reported_soc_pct
+        metered_kw = pcs_kw = model.power_kw
+        soc_pct = true_pct = model.soc_pct
+        if meter:
+            metered_kw, soc_pct = model.delivered_kw, model.reported_soc_pct
         is_ready = self._asked_kw is not None or not at_s
-        self._states += metered_kw, model.soc_pct, pcs_kw, soc_pct, is_ready
+        self._states.extend((metered_kw, true_pct, pcs_kw, soc_pct, 1.0 if is_ready else 0.0))
         order = self._hear_market(at_s) if self._market or self._source else None
         asked_kw = self._asked_kw
         if counts := self._counts_per_pct:
-            soc_pct = round(soc_pct * counts) / counts
-        lowest_kw, highest_kw = model.limits_kw
-        pcs = self._pcs = PcsState(at_s, pcs_kw, soc_pct, -lowest_kw, highest_kw)
+            soc_pct = (soc_pct * counts + 0.5) // 1.0 / counts
+        lowest_kw, highest_kw = model.limits_kw()
+        self._pcs = PcsState(at_s, pcs_kw, soc_pct, -lowest_kw, highest_kw)
         self._soc.observe(soc_pct, asked_kw or 0.0, self._step_s)
-        if self._meter:
-            values = self._meter(at_s)
+        if meter:
+            values = meter(at_s)
             frequency_hz, metered_kw = values["frequency_hz"], values["power_kw"] or 0.0
         if frequency_hz is not None and self._lowest_hz <= frequency_hz <= self._highest_hz:
             if counts := self._counts_per_hz:
                 frequency_hz = round(round(frequency_hz * counts) / counts, 5)
             if not (self._stillness and self._stillness.is_stuck(frequency_hz, at_s)):
-                self._reading = Reading(
-                    at_s, frequency_hz, metered_kw if self._has_metered_power else None
-                )
+                self._reading = Reading(at_s, frequency_hz, metered_kw)
                 self._expires_at_s = at_s + self._timeout_s
-                if self._is_settled_each_step:
-                    self._loop.observe_settled(self._reading, pcs, asked_kw)
-                else:
-                    self._loop.observe(self._reading, pcs, asked_kw)
+                # An exact meter that shows the setpoint has nothing to teach a trim that is idle.
+                is_exact = (
+                    not meter and asked_kw is not None and abs(asked_kw - pcs_kw) < self._exact_kw
+                )
+                if not (is_exact and self._is_trim_idle):
+                    self._learn_losses(asked_kw)
+                self._decide(at_s, order)
+                if self._law.warning or self._shortfall or self._has_alarm:
+                    self._review_alarms()
         if at_s >= self._expires_at_s:
             self._lapse(at_s)
-        elif self._reading.taken_at_s == at_s:
-            self._decide(at_s, order)
-            if self._law.warning or self._warning or self._shortfall or self._short_s:
-                self._review_alarms()
+
+    def _learn_losses(self, asked_kw: float | None) -> None:
+        loop = self._loop
+        if self._has_metered_power and self._is_settled_each_step:
+            loop.observe_settled(self._reading, self._pcs, asked_kw)
+        elif self._has_metered_power:
+            loop.observe(self._reading, self._pcs, asked_kw)
+        self._is_trim_idle = not self._meter and loop.trim.is_idle and not loop.agreement.cause
 
     def _measure(self, at_s: float) -> Values:
         return {"frequency_hz": self._grid.frequency_hz(at_s), "power_kw": self._model.sampled_kw}
 
-    def _hear_market(self, at_s: int) -> ActiveOrder | None:
+    def _hear_market(self, at_s: float) -> ActiveOrder | None:
         """Record the terms of the second that has ended, and return the order for the next."""
         signal = self._source.signal(at_s) if self._source else None
         self._terms += self._order_kw, self._base_kw, signal
@@ -132,23 +146,25 @@ class FastBattery(BatteryRegulator):
                 self._decide(at_s, order)
         return order
 
-    def _lapse(self, at_s: int) -> None:
+    def _lapse(self, at_s: float) -> None:
         if self._asked_kw is not None:
             self._alarm(self.name, "no fresh frequency, so output is safe")
         self._asked_kw = None
         self._reconnection.interrupt()
+        self._most_kw = 0.0
         self._model.follow(self._settings.safe_power_kw, at_s)
 
-    def _decide(self, at_s: int, order: ActiveOrder | None) -> None:
+    def _decide(self, at_s: float, order: ActiveOrder | None) -> None:
         law, self._shortfall = self._law, None
-        self._most_kw = self._reconnection.most_kw(self._model.power_kw, at_s)
+        if self._most_kw < math.inf:
+            self._most_kw = self._reconnection.most_kw(self._model.power_kw, at_s)
         decision = decide_below_stop(self, order)
         assert decision
         setpoint_kw = self._asked_kw = decision.power_kw
         if counts := self._counts_per_kw:
-            setpoint_kw = round(setpoint_kw * counts) / counts
+            setpoint_kw = (setpoint_kw * counts + 0.5) // 1.0 / counts
         self._model.follow(setpoint_kw, at_s)
-        if law.announced is not self._announced and self._market:
+        if self._market and law.announced is not self._announced:
             self._announced = law.announced
             blocks = tuple((start, self._size * power_kw) for start, power_kw in law.announced)
             self._market.hear_base_points(blocks, at_s + 1)
@@ -160,6 +176,7 @@ class FastBattery(BatteryRegulator):
             self._alarm(self.name, self._law.warning)
         before_s, self._warning = self._short_s, self._law.warning
         self._short_s = before_s + self._step_s if self._shortfall else 0.0
+        self._has_alarm = bool(self._warning or self._short_s)
         if self._shortfall and before_s <= _SHORT_FOR_S < self._short_s:
             self._alarm(self.name, self._shortfall)
 

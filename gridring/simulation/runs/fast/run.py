@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridring.core.arrays import Floats, floats, known_or, rounded
+from gridring.core.arrays import Floats, floats, known_or, listed, rounded
 from gridring.core.quantities import plausible_hz
 from gridring.data.trace_block import TraceBlock
 from gridring.hosts.virtual.fleet import FIRST_ALARMS, LogLine
 from gridring.reports.run.recorder import Recorder
+from gridring.simulation.plant.grid_frequency import RecordedGrid
 from gridring.simulation.plant.regulation_signal import SignalSource
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.plant.site import Plant
 from gridring.simulation.runs.fast.battery import FastBattery, FastClock
 from gridring.simulation.runs.fast.coverage import check_coverage
-from gridring.simulation.runs.fast.step_means import StepMeans
+from gridring.simulation.runs.fast.step_means import StepMeans, recorded_hz
 from gridring.site.assembly.actor_factory import WholeSite
 from gridring.site.assembly.kinds.battery import BatteryFactory
 from gridring.site.topology.load import Config
@@ -84,16 +85,23 @@ class FastRun:
 
     def _run_steps(self, times_s: range) -> Floats:
         """Simulate the steps that start at these times, and return the frequency of each."""
-        clock, frequency_at, frequencies_hz = self._clock, self._grid.frequency_hz, []
+        clock, start_utc_s, frequencies_hz = self._clock, float(self._start_utc_s), []
         steps, members = [it.step for it in self._batteries], self._members
-        for at_s in times_s:
-            clock.now_s, clock.utc_s = float(at_s), float(self._start_utc_s + at_s)
-            frequencies_hz.append(frequency_hz := frequency_at(at_s))
+        grid, dispatcher = self._grid, self._dispatcher
+        # Only a recording that holds each sample can be read ahead, all at once.
+        ahead = (
+            listed(recorded_hz(grid, times_s))
+            if type(grid) is RecordedGrid
+            else map(grid.frequency_hz, times_s)
+        )
+        for at_s, frequency_hz in zip(map(float, times_s), ahead, strict=True):
+            clock.now_s, clock.utc_s = at_s, start_utc_s + at_s
+            frequencies_hz.append(frequency_hz)
             for step in steps:
                 step(at_s, frequency_hz)
-            if self._dispatcher:
+            if dispatcher:
                 bids = {name: it.bid() for name, it in members.items()}
-                for name, parts_kw in self._dispatcher.plan(bids, at_s, clock.utc_s).items():
+                for name, parts_kw in dispatcher.plan(bids, at_s, clock.utc_s).items():
                     members[name].parts_kw = parts_kw
         return floats(frequencies_hz)
 

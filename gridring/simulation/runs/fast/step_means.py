@@ -15,6 +15,12 @@ _STEPS_AT_ONCE = 360
 _Sample = Callable[[range], Floats]
 
 
+def recorded_hz(grid: RecordedGrid, seconds: range) -> Floats:
+    """Return the sample of a recorded frequency that is in force in each of these seconds."""
+    times_s = np.arange(seconds.start, seconds.stop, seconds.step)
+    return values_at(grid.series, floats(times_s + grid.offset_s))
+
+
 class StepMeans:
     """A series that holds the mean of each step's seconds. It serves as a grid or as a signal."""
 
@@ -27,8 +33,7 @@ class StepMeans:
     def of_grid(cls, grid: Grid, plausible_hz: tuple[float, float], step_s: int) -> "StepMeans":
         def sample(seconds: range) -> Floats:
             if isinstance(grid, RecordedGrid):
-                offsets_s = floats(np.arange(seconds.start, seconds.stop) + grid.offset_s)
-                return only_within(values_at(grid.series, offsets_s), *plausible_hz)
+                return only_within(recorded_hz(grid, seconds), *plausible_hz)
             return only_within(floats(list(map(grid.frequency_hz, seconds))), *plausible_hz)
 
         return cls(sample, step_s)

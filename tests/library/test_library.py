@@ -245,3 +245,54 @@ print([it["units.bess1.discharged_kwh"] for it in runs])
 print(gridring.chaos("fcr", set=own, seeds=2, faults=["drift"]).summary["violations"])
 """)
     assert done.stdout == "[1.0, 1.0]\n0\n", done.stderr
+
+
+def test_no_law_of_any_shipped_topology_loads_numpy():
+    done = python("""
+import sys
+from actors.controller.battery import control
+from gridring.site.assembly.blueprints import assemble
+from gridring.site.topology.load import load
+for name in ("edreg", "sreg", "fcr", "stack", "regd", "spinning-generator"):
+    config = load(name)
+    assemble(config, {}, {})
+    for service, unit in config.topology.services().values():
+        service.law(unit, {}, 0, 0)
+print("numpy" in sys.modules, end=" ")
+service.scorer(unit)
+print("numpy" in sys.modules)
+""")
+    assert done.stdout == "False True\n", done.stderr
+
+
+def frames():
+    """Long enough that most rows are beyond those from which a layout is detected."""
+    times = pandas.date_range("2024-10-26 20:00", periods=2000, freq="15s", tz="Europe/Berlin")
+    plain = pandas.DataFrame({"load_kw": numpy.arange(2000) / 7, "cars": range(2000)}, times)
+    plain.iloc[[5, 1500], 0] = numpy.nan, numpy.inf
+    yield "across daylight saving", plain
+    yield "with no zone", plain.tz_convert("UTC").tz_localize(None)
+    yield "backward", plain[::-1]
+    yield "with a gap and a repeat", plain.iloc[[*range(900), 899, *range(1200, 2000)]]
+    yield "with its times in a column", plain.rename_axis("time").reset_index()
+    yield "with nullable numbers", plain.astype({"cars": "Int64"}).shift(1)
+    yield "with text", plain.assign(note="a, b")
+    yield "elapsed", plain.set_axis(pandas.Index(0.25 * numpy.arange(2000), name="elapsed_s"))
+    quarters = pandas.date_range("2024-01-01 00:15", periods=960, freq="15min")
+    yield "with stamps that end", plain[:960].set_axis(quarters)
+    swapped = [f"2019-0{1 + it // 400}-05 {it % 400 // 60}:{it % 400 % 60}" for it in range(2000)]
+    yield "with day and month swapped", plain.set_axis(pandas.to_datetime(swapped))
+
+
+@pytest.mark.filterwarnings("ignore::gridring.InputWarning")
+@pytest.mark.parametrize("name", dict(frames()))
+def test_a_dataframe_gives_what_its_csv_does(tmp_path, name):
+    frame = dict(frames())[name]
+    has_index = "time" not in frame
+    frame.to_csv(
+        file := tmp_path / "it.csv", index=has_index, index_label=frame.index.name or "time"
+    )
+    ours, of_file = gridring.read(frame), gridring.read(file)
+    assert ours.summary == of_file.summary
+    numpy.testing.assert_array_equal(ours.times_s, of_file.times_s)
+    numpy.testing.assert_equal(ours.columns, of_file.columns)

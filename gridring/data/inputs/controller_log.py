@@ -32,6 +32,7 @@ _ROLES = {
 _NOT_OURS = {"import", "demand", "reactive", "factor", "setpoint", "max"}
 _SHARES = {"response", "ratio"}
 _BLOCK_S = 86_400
+_COARSEST_S, _MEANS_S = 10, 60
 _OPPOSED = -0.5
 """A log's power sign counts as reversed if its correlation with required power is below this."""
 
@@ -65,6 +66,16 @@ class ControllerLog:
             raise self._ambiguous("power", table.columns)  # The column may hold only one direction.
         self._power = self._series_kw(power)
         self.is_a_trace = power.name == f"{name}.power_kw"
+        if self.is_a_trace and table.step_s >= _MEANS_S:
+            raise input_file.error(
+                f"has a row every {table.step_s:g} s, as the trace of a fast run does, and a score "
+                "needs each second. Read the score in that run's summary.json."
+            )
+        if table.step_s > _COARSEST_S:
+            input_file.note(
+                f"has a row only every {table.step_s:g} s. Each is taken to hold for that long, "
+                "so the score may be far from the market's"
+            )
         self.is_in_shares = not stated_unit(power) and bool(
             "%" in power.name + power.cell_unit or {"pct", *_SHARES} & set(words(power.name))
         )

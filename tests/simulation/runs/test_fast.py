@@ -141,6 +141,11 @@ def test_steps_of_ten_seconds_give_energy_soc_and_ageing_and_no_score(site, plan
     assert coarse.summary["violations"] == 0
 
 
+def test_a_long_run_with_no_score_has_its_months(tmp_path):
+    gridring.simulate("fcr", duration_s=3 * 86_400 + 60, fast=True, step_s=10, out=tmp_path)
+    assert "bess1: gave, kWh" in (tmp_path / "report.html").read_text()
+
+
 def test_the_trace_has_the_mean_of_each_minute(tmp_path):
     full = gridring.simulate("fcr", duration_s=7290, set={"plant.realism": "ideal"})
     gridring.simulate(
@@ -154,6 +159,8 @@ def test_the_trace_has_the_mean_of_each_minute(tmp_path):
         powers_kw = full.trace["bess1.power_kw"][int(row["elapsed_s"]) :][:60]
         assert float(row["bess1.power_kw"]) == pytest.approx(powers_kw.mean(), abs=0.01)
     assert "in a fast run" in (tmp_path / "report.html").read_text()
+    with pytest.raises(gridring.InputError, match="a score needs each second"):
+        gridring.score("fcr", tmp_path / "trace.csv")
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,8 @@
 The simulated market and each EMS link keep their own record, independently of the controller.
 """
 
+import math
+
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -26,6 +28,12 @@ def base_kw(blocks: BasePointBlocks, block_s: int, utc_s: float) -> float:
         if 0 <= utc_s - start_utc_s < block_s:
             return power_kw
     return 0.0
+
+
+def next_edge_utc_s(blocks: BasePointBlocks, block_s: int, utc_s: float) -> float:
+    """Return the next time after `utc_s` at which one of the blocks starts or ends."""
+    edges_s = (it for start_utc_s, _ in blocks for it in (start_utc_s, start_utc_s + block_s))
+    return min((it for it in edges_s if it > utc_s), default=math.inf)
 
 
 class BasePointNotice(Struct, frozen=True):

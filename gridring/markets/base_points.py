@@ -2,7 +2,13 @@
 
 import math
 
-from gridring.core.market_record import KEPT_BLOCKS, BasePointBlocks, BasePointNotice, base_kw
+from gridring.core.market_record import (
+    KEPT_BLOCKS,
+    BasePointBlocks,
+    BasePointNotice,
+    base_kw,
+    next_edge_utc_s,
+)
 from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
 
@@ -35,24 +41,30 @@ class BasePoints:
         self.range_kw = -spare_kw, spare_kw
         self.aim_pct = aim_pct
         self.slack_pct = slack_pct
-        self._settled_utc_s: int | None = None
+        self._settled_s = self._steady_s = math.inf, math.inf
+        """The spans of time in which no block opens, and in which the base point is `_kw` too."""
+        self._kw = 0.0
 
     def open_block_utc_s(self, utc_s: float) -> int:
         """Return the start time of the latest base-point block whose power must be fixed by now."""
         notice = self._notice
         return math.floor((utc_s + notice.lead_s + _IN_TRANSIT_S) / notice.block_s) * notice.block_s
 
-    def is_settled(self, start_utc_s: int) -> bool:
-        return start_utc_s == self._settled_utc_s
+    def is_settled(self, utc_s: float) -> bool:
+        """Return whether `steer` has already dealt with the block that is open at this time."""
+        return self._settled_s[0] <= utc_s < self._settled_s[1]
 
     def steer(
         self, soc_pct: float, utc_s: float, auxiliary_kw: float = 0.0, may_trade: bool = True
     ) -> float:
         """Fix the next base point when its deadline nears, and return the current one in kW."""
+        if self._steady_s[0] <= utc_s < self._steady_s[1]:
+            return self._kw
         block_s, lead_s = self._notice.block_s, self._notice.lead_s
-        start_utc_s = self.open_block_utc_s(utc_s)
-        if not self.is_settled(start_utc_s):
-            self._settled_utc_s = start_utc_s
+        if not self.is_settled(utc_s):
+            start_utc_s = self.open_block_utc_s(utc_s)
+            opened_s = start_utc_s - lead_s - _IN_TRANSIT_S
+            self._settled_s = opened_s, opened_s + block_s
             self.show(utc_s)
             is_open = start_utc_s - utc_s > lead_s + _IN_TRANSIT_S / 3
             if is_open and may_trade and start_utc_s not in dict(self.blocks):
@@ -61,7 +73,10 @@ class BasePoints:
                 block = start_utc_s, self._needed_kw(self.announced, soc_pct, utc_s)
                 self.blocks = (*self.blocks, block)[-KEPT_BLOCKS:]
                 self.show(utc_s)
-        return base_kw(self.announced, block_s, utc_s)
+        edge_utc_s = next_edge_utc_s(self.announced, block_s, utc_s)
+        self._steady_s = utc_s, min(self._settled_s[1], edge_utc_s)
+        self._kw = base_kw(self.announced, block_s, utc_s)
+        return self._kw
 
     def show(self, utc_s: float) -> None:
         """Set `announced` to the base-point blocks that are in force or announced at this time."""

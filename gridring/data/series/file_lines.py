@@ -13,8 +13,6 @@ from itertools import chain, islice
 from pathlib import PurePath
 from typing import IO, Any, cast
 
-from openpyxl import load_workbook
-
 from gridring.core.errors import InputError, suggest
 from gridring.data.series import nem12
 from gridring.data.series.options import InputFile
@@ -62,6 +60,8 @@ def _choose_part(input_file: InputFile, parts: list[str], likely: list[str], wha
 
 
 def _sheet_lines(input_file: InputFile, file: IO[bytes]) -> Iterator[str]:
+    from openpyxl import load_workbook  # Imported here because it is slow to load.
+
     try:
         with warnings.catch_warnings(action="ignore"):
             book = load_workbook(file, read_only=True, data_only=True, keep_links=False)

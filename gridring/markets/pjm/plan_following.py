@@ -41,9 +41,9 @@ class PlanLaw(SignalLaw):
     def _steer(self, situation: Situation) -> float:
         """Return the base point correction that steers SoC back to the planned SoC."""
         points, storage, soc_pct = self._base_points, self._unit.storage, situation.fine_soc_pct
-        then_utc_s = points.open_block_utc_s(situation.utc_s)
-        if points.is_settled(then_utc_s):
+        if points.is_settled(situation.utc_s):
             return points.steer(0.0, situation.utc_s)
+        then_utc_s = points.open_block_utc_s(situation.utc_s)
         planned_pct = self._planned_pct(situation, situation.utc_s)
         step = step_at(situation.timetable, then_utc_s)
         base_kw, regulation_kw = (step.base_kw, step.regulation_kw) if step else (0.0, 0.0)

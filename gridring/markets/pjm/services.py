@@ -81,7 +81,8 @@ class _Awarded(SignalLaw):
 
     def _steer(self, situation: Situation) -> float:
         points, unit = self._base_points, self._unit
-        if not points.is_settled(start_s := points.open_block_utc_s(situation.utc_s)):
+        if not points.is_settled(situation.utc_s):
+            start_s = points.open_block_utc_s(situation.utc_s)
             if unit.awards.at(start_s) or not self._service.award_kw:
                 self._steering.aim(points, situation.utc_s)
             else:

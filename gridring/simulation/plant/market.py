@@ -7,7 +7,13 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 from gridring.core.dispatch_orders import DispatchOrder
-from gridring.core.market_record import BasePointBlocks, BasePointNotice, MarketRecord, is_an_order
+from gridring.core.market_record import (
+    BasePointBlocks,
+    BasePointNotice,
+    MarketRecord,
+    is_an_order,
+    next_edge_utc_s,
+)
 from gridring.links.ems_map import ORDER, SHARE, SIGNAL, STATUS
 from gridring.links.points import CommandResult
 from gridring.simulation.plant.regulation_signal import SIGNAL_STEP_S, SignalSource
@@ -110,6 +116,13 @@ class SimulatedMarket:
     def hear_share(self, registers: Sequence[int] | None) -> None:
         if registers and len(registers) == SHARE.count:
             (self.share_kw,) = SHARE.decode(registers)
+
+    def steady_until_s(self, at_s: float) -> float:
+        """Return a time before which `terms_kw` cannot change, unless the market hears more."""
+        if self._orders or self._record.bookings or not self.notice:
+            return at_s
+        blocks, utc_s = self._record.blocks, self.start_utc_s + at_s
+        return next_edge_utc_s(blocks, self.notice.block_s, utc_s) - self.start_utc_s
 
     def terms_kw(self, at_s: float) -> tuple[float | None, float]:
         """Return the ordered power (None with no order) and the base point at `at_s`."""

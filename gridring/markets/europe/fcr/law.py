@@ -62,7 +62,7 @@ class FcrLaw(Law):
             self._explain(soc_pct)
             self._remember(situation.now_s, situation.utc_s)
         owed_kw, farthest_kw = terms.allowed_kw(reaction_hz)
-        helps = (farthest_kw > 0) == (2 * soc_pct > sum(self._window_pct))
+        helps = (farthest_kw > 0.0) == (2.0 * soc_pct > self._window_pct[0] + self._window_pct[1])
         response_kw = farthest_kw if helps and (owed_kw or terms.use_dead_band) else owed_kw
         if situation.ordered_kw is None:
             return self.base_kw + response_kw
@@ -79,14 +79,14 @@ class FcrLaw(Law):
 
     def _manage(self, situation: Situation) -> None:
         if points := self._base_points:
-            if not points.is_settled(points.open_block_utc_s(situation.utc_s)):
+            if not points.is_settled(situation.utc_s):
                 self._aim(points, situation)
             is_barred = self._state.alert and not self._terms.manage_in_alert
             self.base_kw = points.steer(
                 situation.fine_soc_pct,
                 situation.utc_s,
                 situation.auxiliary_kw,
-                may_trade=not (situation.stopped or is_barred),
+                not (situation.stopped or is_barred),
             )
             self.announced = points.announced
 

@@ -154,7 +154,7 @@ class FcrScorer(Scorer):
         state, is_traced, found = self._state, self._terms.reserve_mode, list[float]()
         for deviation_hz, soc_pct, utc_s in seconds.T.tolist():
             reaction_hz = state.observe(deviation_hz, soc_pct, utc_s)
-            zero_mean_hz = state.zero_mean_hz(deviation_hz) if is_traced else 0.0
+            zero_mean_hz = deviation_hz - state.mean_hz() if is_traced else 0.0
             if state.alert:
                 self._restored_by_utc_s = utc_s + _RESTORE_S
             found += reaction_hz, zero_mean_hz, state.weight, state.alert, state.reserve

@@ -81,7 +81,7 @@ class FastBattery(BatteryRegulator):
         self._states: list[float] = []
         self._terms: list[float | None] = []
         self._order_kw: float | None = None
-        self._base_kw = 0.0
+        self._base_kw = self._terms_until_s = 0.0
 
     def step(self, at_s: float, frequency_hz: float | None) -> None:
         """Run the plant up to `at_s`, record it, poll the devices, and write the next setpoint."""
@@ -136,8 +136,9 @@ class FastBattery(BatteryRegulator):
         """Record the terms of the second that has ended, and return the order for the next."""
         signal = self._source.signal(at_s) if self._source else None
         self._terms += self._order_kw, self._base_kw, signal
-        if self._market:
+        if self._market and at_s >= self._terms_until_s:
             self._order_kw, self._base_kw = self._market.terms_kw(at_s + 1)
+            self._terms_until_s = self._market.steady_until_s(at_s)
         order = None if self._order_kw is None else ActiveOrder(self._order_kw, is_shared=True)
         if signal is not None and (self._step_s > 1 or not at_s % SIGNAL_STEP_S):
             self._signal = Signal(at_s, signal)
@@ -168,6 +169,7 @@ class FastBattery(BatteryRegulator):
             self._announced = law.announced
             blocks = tuple((start, self._size * power_kw) for start, power_kw in law.announced)
             self._market.hear_base_points(blocks, at_s + 1)
+            self._terms_until_s = at_s
 
     def _review_alarms(self) -> None:
         if self._law.failure:

@@ -30,7 +30,7 @@ class Number(click.FloatRange):
         return number
 
 
-class _Duration(Number):
+class Duration(Number):
     name = "duration"
 
     def convert(
@@ -54,7 +54,7 @@ def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dic
     return values
 
 
-def _whole(_: click.Context, __: click.Parameter, seconds: float | None) -> int | None:
+def whole_seconds(_: click.Context, __: click.Parameter, seconds: float | None) -> int | None:
     return None if seconds is None else math.ceil(seconds)
 
 
@@ -75,8 +75,8 @@ inputs = click.option(
 duration = click.option(
     "--duration",
     "duration_s",
-    type=_Duration(0, 1e9, min_open=True),
-    callback=_whole,
+    type=Duration(0, 1e9, min_open=True),
+    callback=whole_seconds,
     metavar="S",
     help="Stop after this many seconds, or a time such as 15min, 1h or 2d.",
 )
@@ -103,7 +103,7 @@ scheduler = click.option(
 step = click.option(
     "--step",
     "step_s",
-    type=Number(0.005, 60),
+    type=Duration(0.005, 60),
     metavar="S",
     help="Poll this often. By default, as often as the input changes. With --fast, a step of 2, 5 "
     "or 10 gives energy, SoC and ageing, but no score.",

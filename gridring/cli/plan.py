@@ -47,9 +47,10 @@ from gridring.reports.plan_report import by_mode, by_month
 @click.option(
     "--step",
     "step_s",
-    type=click.IntRange(60, 86_400),
+    type=options.Duration(60, 86_400),
+    callback=options.whole_seconds,
     metavar="S",
-    help="The time step in seconds. By default, that of the finest input.",
+    help="The time step, such as 900 or 15min. By default, that of the finest input.",
 )
 @click.option(
     "--time-limit",

@@ -15,8 +15,10 @@ from gridring.reports.output_folder import write_files
 from gridring.reports.sweep_report import (
     SweepRun,
     months_table,
+    shortfalls_of,
     sweep_page,
     sweep_table,
+    unscored_note,
     warnings_of,
 )
 from gridring.simulation.runs import sweep as study
@@ -43,8 +45,9 @@ class Sweep(WritableResult):
     ) -> None:
         broken = sum(bool(run.figures["violations"]) for run in runs)
         verdict = f"{len(runs):,} runs of {site}, of which {broken:,} broke a safety rule."
-        if short := sum(bool(run.shortfalls) for run in runs):
-            verdict += f" {short:,} fell short."
+        if short := shortfalls_of(runs):
+            verdict += f" {len(short):,} fell short."
+        verdict = "\n".join([f"{verdict} {unscored_note(runs)}".strip(), *short[:10]])
         summary: dict[str, Any] = {"runs": [{**run.varied, **run.figures} for run in runs]}
         if foresight:
             verdict = f"{len(runs):,} back-tests of {site}, in {runs[0].currency}. {foresight}"

@@ -22,6 +22,8 @@ class Verdict(Struct, frozen=True):
     figures: dict[str, float | None]
     periods: list[dict[str, Any]]
     """A table row for each settlement period, as a dict keyed by column heading."""
+    is_scored: bool = True
+    """False if nothing was judged, so that `passed` shows nothing."""
 
 
 class Scores(NamedTuple):
@@ -45,6 +47,7 @@ class Scorer:
     decisive = 0
     """The index in `curves` of the score that decides pass or fail."""
     has_whole_points = False
+    """Whether each second gets whole points. An hour's worst seconds then decide its pay."""
     traced: ClassVar[Mapping[str, float]] = {}
     """The values that a trace can show beside the scores, each with its value before any second."""
     period_s: ClassVar[int] = QUARTER_S
@@ -102,4 +105,4 @@ class Unscored(Scorer):
         return {}
 
     def verdict(self) -> Verdict:
-        return Verdict(True, f"Not scored, as {self._why}.", {}, [])
+        return Verdict(True, f"Not scored, as {self._why}.", {}, [], is_scored=False)

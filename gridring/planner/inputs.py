@@ -141,6 +141,12 @@ class PlanInputs:
         )
         is_even = finest_s == self._leader.step_s or not 3600 % finest_s
         self.step_s = site.step_s or max(60, finest_s if is_even else min(fitting_s, 3600))
+        for it in site.reserve_products:
+            if f"{it.stem}_price" in wanted and 3600 * it.block_h % self.step_s:
+                raise InputError(
+                    f"{file.path}: step_s: {it.product} is sold in blocks of {it.block_h} h, which "
+                    f"steps of {self.step_s:g} s do not fit. Give a --step such as 900 or 3600."
+                )
 
     def _check_zones(self) -> None:
         """Refuse a mix of inputs with and without a time zone, unless the site states its zone."""

@@ -25,6 +25,7 @@ class SweepRun(NamedTuple):
     currency: str = ""
     shortfalls: Sequence[str] = ()
     """A description of each check that the run failed."""
+    is_scored: bool = True
 
     @property
     def settings(self) -> str:
@@ -40,6 +41,18 @@ def warnings_of(runs: Sequence[SweepRun]) -> list[str]:
         for text in run.warnings
     )
     return list(dict.fromkeys(texts))
+
+
+def shortfalls_of(runs: Sequence[SweepRun]) -> list[str]:
+    return [f"With {it.settings}: {' '.join(it.shortfalls)}" for it in runs if it.shortfalls]
+
+
+def unscored_note(runs: Sequence[SweepRun]) -> str:
+    if unscored := sum(not it.is_scored for it in runs):
+        return (
+            f"{unscored:,} were not scored, and may fail their market's rules even with no alarm."
+        )
+    return ""
 
 
 def names(runs: Sequence[SweepRun]) -> list[str]:
@@ -83,7 +96,8 @@ def sweep_page(
             | {heading(name): run.figures.get(name) for name in (*shown, "violations")}
             for run in runs
         ],
-        short=[f"With {it.settings}: {' '.join(it.shortfalls)}" for it in runs if it.shortfalls],
+        short=shortfalls_of(runs),
+        unscored=unscored_note(runs),
         warnings=warnings_of(runs),
         foresight=foresight,
         currency=runs[0].currency,

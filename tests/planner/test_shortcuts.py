@@ -113,3 +113,8 @@ def test_the_hub_in_quarter_hours_is_proven():
     figures = gridring.plan("hub", step_s=900).summary
     assert figures["total_cost"] == pytest.approx(689.51, abs=0.1)
     assert (figures["gap"] <= 1e-4, figures["violations"]) == (True, [])
+
+
+def test_a_step_that_does_not_fit_the_blocks_of_a_reserve_is_refused():
+    with pytest.raises(gridring.InputError, match="blocks of 4 h, which steps of 5400 s do not"):
+        gridring.plan("stack", step_s=5400)

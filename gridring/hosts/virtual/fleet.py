@@ -96,6 +96,7 @@ class VirtualFleet:
         self.clock = VirtualClock()
         self.network = VirtualNetwork(seed)
         self.first_alarms: list[LogLine] = []
+        self.on_alarm: Callable[[LogLine], None] | None = None
         self.log: deque[LogLine] = deque(maxlen=_KEPT)
         self.answers: deque[Message] = deque(maxlen=_KEPT)
         """The messages that actors sent to non-actors, such as the operator."""
@@ -215,3 +216,5 @@ class VirtualFleet:
         self.log.append(line := LogLine(self.clock.now_s, actor, level, text))
         if kind == "alarm" and len(self.first_alarms) < FIRST_ALARMS:
             self.first_alarms.append(line)
+        if kind == "alarm" and self.on_alarm:
+            self.on_alarm(line)

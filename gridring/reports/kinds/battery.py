@@ -180,6 +180,9 @@ class _SafetyChecks:
         settles_s = unit.traverse_s + realism.late_s + _MORE_LAGS * realism.lag_s
         self._allowed_blind_s = math.ceil(topology.timing.timeout_s + settles_s)
         self._blind_s = 0
+        most_pct = -unit.storage.soc_change_pct(unit.power_kw, max(1.0, topology.timing.poll_s))
+        self._jump_pct = most_pct + realism.soc_step_pct + _SOC_ROUNDING_PCT
+        self._soc_pct, self._since_jump_s = math.nan, self._allowed_blind_s
 
     def soc_limits(self, power_kw: Floats, soc_pct: Floats) -> Breaches:
         # A unit that starts outside its limits may stay there, or move back towards them.
@@ -191,7 +194,12 @@ class _SafetyChecks:
                 return f"discharged at {soc_pct[at]:g} %, below its floor"
             return f"charged at {soc_pct[at]:g} %, above its ceiling"
 
-        return Breaches(is_below | (is_above & (power_kw < -self._drawn_kw)), describe)
+        # A BMS that recalibrates can jump across a limit, and the output takes time to follow.
+        is_steady = ~(np.abs(np.diff(soc_pct, prepend=self._soc_pct)) > self._jump_pct)
+        since_jump_s = in_a_row(is_steady, self._since_jump_s)
+        self._soc_pct, self._since_jump_s = soc_pct[-1], int(since_jump_s[-1])
+        is_beyond = is_below | (is_above & (power_kw < -self._drawn_kw))
+        return Breaches(is_beyond & (since_jump_s >= self._allowed_blind_s), describe)
 
     def silence(self, power_kw: Floats, frequency_hz: Floats) -> Breaches:
         blind_s = in_a_row(np.isnan(only_within(frequency_hz, *self._plausible_hz)), self._blind_s)

@@ -1,6 +1,6 @@
 """Chooses the charts of a run's report, and the curves on each chart."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from gridring.data.trace import UNAIDED
@@ -18,6 +18,8 @@ class Chart(NamedTuple):
     title: str
     lines: dict[str, str]
     marks: Sequence[float]
+    paid_by_worst: Collection[str] = ()
+    """The score curves for which an hour's worst seconds decide its pay."""
 
 
 def charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> list[Chart]:
@@ -99,7 +101,8 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     yield Chart("Capacity for charging, kWh", each("charge_capacity_kwh"), [0])
     yield Chart("Cars present", each("cars"), [0])
     yield Chart("Export over the tie-line, kW", each("tie_kw"), [0])
-    yield Chart(SCORES, scores, [])
+    by_worst = [name for name, it in summary.awards.items() if it.scorer.has_whole_points]
+    yield Chart(SCORES, scores, [], [it for it in scores.values() if it.split(".")[0] in by_worst])
     yield Chart("Voltage, V", each("voltage_v"), [])
     yield Chart("Reactive power, kvar", each("reactive_kvar"), [0])
     if topology.engines and not topology.trades:

@@ -35,6 +35,7 @@ def render(
     curves: Curves,
     hours: Mapping[str, Hours] = {},
     event: ReportEvent | None = None,
+    alarms: Sequence[str] = (),
 ) -> str:
     zone = config.topology.site.zone
     start = datetime.fromtimestamp(scenario.start_utc_s, zone)
@@ -64,6 +65,8 @@ def render(
         awards=summary.awards,
         passed=not figures["violations"]
         and all(v.passed for v in (*verdicts.values(), *groups.values())),
+        is_scored=all(it.is_scored for it in verdicts.values()),
+        alarms=alarms,
         groups=groups,
         kinds=summary.groups,
         tables={

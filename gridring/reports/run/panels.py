@@ -49,13 +49,18 @@ def in_words(chart: Chart, curves: Curves) -> str:
 def heat_maps(chart: Chart, curves: Curves, hours: Mapping[str, Hours]) -> Iterator[Panel]:
     """Yield a heat map of the hourly means of each chart curve that is not constant.
 
-    Performance scores use the hourly minimum instead, as one bad second can forfeit an hour's pay.
+    A score shows its hourly minimum instead where a few bad seconds forfeit an hour's pay.
     """
     is_score = chart.title.startswith(SCORES)
     for name, curve in chart.lines.items():
         if not is_flat(curves[curve]):
-            own = ((wall, it.lowest if is_score else it.mean) for wall, it in hours[curve].items())
-            title = "Lowest score of each hour" if is_score else chart.title
+            is_worst = curve in chart.paid_by_worst
+            own = ((wall, it.lowest if is_worst else it.mean) for wall, it in hours[curve].items())
+            title = (
+                f"{'Lowest' if is_worst else 'Mean'} score of each hour"
+                if is_score
+                else chart.title
+            )
             middle = chart.marks[0] if len(chart.marks) == 1 else None
             yield map_panel(f"{title}: {name}", heat_map(own), middle, is_score=is_score)
 

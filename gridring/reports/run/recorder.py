@@ -140,6 +140,9 @@ class Recorder:
             for it in self.alarms or ()
         ]
 
+    def _shown_alarms(self) -> list[str]:
+        return [_alarm_text(it) for it in (self.alarms or ())[:10]]
+
     def trace_into(self, file: TextIO) -> None:
         """Start writing rows to `file`, and start collecting them for the report's charts."""
         zone = self._config.topology.site.zone
@@ -156,13 +159,27 @@ class Recorder:
                 at_s, {it: self._excerpt.curve(at) for at, it in enumerate(self._curves)}
             )
         page = html_report.render(
-            self._config, self._scenario, self.summary, self._charts, curves, hours, event
+            self._config,
+            self._scenario,
+            self.summary,
+            self._charts,
+            curves,
+            hours,
+            event,
+            self._shown_alarms(),
         )
         return {"summary.json": json.dumps(self.figures(), indent=2) + "\n", "report.html": page}
+
+    @property
+    def is_scored(self) -> bool:
+        """Whether every service that the site sells was judged by its market's rules."""
+        return all(it.scorer.verdict().is_scored for it in self.summary.awards.values())
 
     def shortfalls(self) -> list[str]:
         awards = {name: it.scorer.verdict() for name, it in self.summary.awards.items()}
         texts = [f"{name}: {it.text}" for name, it in awards.items() if not it.passed]
+        if self.alarms and not self.is_scored:  # Alarms are then the only sign of a shortfall.
+            texts.append(f"It raised alarms. The first was {_alarm_text(self.alarms[0])}.")
         return texts + [it.text for it in self.summary.verdicts().values() if not it.passed]
 
     def verdict(self) -> str:
@@ -178,9 +195,8 @@ class Recorder:
         blocks.append(f"Safety violations in {figures['duration_s']:,} s: {figures['violations']}")
         for broken in figures["first_violations"][:10]:
             blocks.append("  at {elapsed_s} s, {unit} {what} ({rule})".format(**broken))
-        if alarms := self._first_alarms()[:10]:
-            blocks.append("The first alarms:")
-            blocks += ["  at {elapsed_s:g} s, {actor}: {text}".format(**it) for it in alarms]
+        if alarms := self._shown_alarms():
+            blocks += ["The first alarms:", *(f"  {it}" for it in alarms)]
         if self.plant and figures["input"]:
             blocks.append(f"It ran on {figures['input']}.")
         if self.plant:
@@ -203,3 +219,7 @@ class Recorder:
                 yield folder
                 self.flush()
             folder.write(self.texts())
+
+
+def _alarm_text(alarm: LogLine) -> str:
+    return f"at {round(alarm.elapsed_s, 1):.10g} s, {alarm.actor}: {alarm.text}"

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import count
 from sqlite3 import Error
 
 import msgspec
 
 from gridring.core.errors import InputError
-from gridring.core.messages.history import SITE, HistoryBatch, HistoryRow, TermsRecord
+from gridring.core.messages.history import SITE, HistoryBatch, HistoryEvent, HistoryRow, TermsRecord
 from gridring.data.history import writer as writing
 from gridring.data.history.schema import FILE_NAME, packed
 from gridring.data.history.seller_terms import texts_of
@@ -31,6 +32,9 @@ class HistoryOutput:
         self._writer, self._simulation, self._scenario = writer, simulation, scenario
         self._utc_s = utc_s = scenario.start_utc_s
         self._history_rows: list[HistoryRow] = []
+        self._alarms = list(simulation.fleet.first_alarms)
+        simulation.fleet.on_alarm = self._alarms.append
+        self._event_ids = map(str, count())
         self._others: list[tuple[int, bytes]] = []
         self._departures: dict[int, tuple[int, str, Departure]] = {}
         topology, columns = simulation.config.topology, simulation.plant.columns
@@ -87,7 +91,15 @@ class HistoryOutput:
         self._write(TermsRecord(SITE, "run", self._utc_s, packed(run)), *ends)
 
     def _write(self, *terms: TermsRecord) -> None:
-        self._writer.write([HistoryBatch("", tuple(self._history_rows), (), terms)])
+        start_utc_s = self._scenario.start_utc_s
+        events = tuple(
+            HistoryEvent(
+                next(self._event_ids), start_utc_s + it.elapsed_s, it.actor, "alarm", it.text, ""
+            )
+            for it in self._alarms
+        )
+        self._alarms.clear()
+        self._writer.write([HistoryBatch("", tuple(self._history_rows), events, terms)])
         self._writer.write_simulated(self._others)
         self._history_rows, self._others = [], []
 

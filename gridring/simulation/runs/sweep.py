@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import product
 from typing import Any, NamedTuple, TypeVar, get_args
 
@@ -15,6 +16,16 @@ from gridring.site.topology.schema import InputName
 
 _MOST_RUNS = 10_000
 _USUALLY_SHOWN = 4
+_TELLING = (
+    "money.total",
+    "_passed",
+    "min_activation_s",
+    "soc_min_pct",
+    "soc_max_pct",
+    "full_cycles",
+    "capacity_loss_pct",
+)
+"""The endings of the figures of a unit that say most about its size, in the order shown."""
 
 
 Loaded = TypeVar("Loaded")
@@ -73,13 +84,34 @@ def cases(base: SweepCase, varied: Sequence[str], check: Check) -> list[SweepCas
 
 def combined(base: SweepCase, axes: Mapping[str, Sequence[str]], check: Check) -> list[SweepCase]:
     made = []
+    if twice := axes.keys() & {
+        it.partition("=")[0].strip() for it in (*base.overrides, *base.inputs)
+    }:
+        raise InputError(
+            f"--vary {min(twice)}: it is also given one value. Leave out one of the two."
+        )
     for combination in product(*axes.values()):
         made.append(base._replace(varied=dict(zip(axes, combination, strict=True))))
         if len(made) > _MOST_RUNS:
             raise InputError(f"--vary makes more than {_MOST_RUNS:,} runs. Give fewer values.")
     for case in made:
-        check(case)
+        try:
+            check(case)
+        except InputError as error:
+            raise _blaming(case, error, made, check) from None
     return made
+
+
+def _blaming(
+    case: SweepCase, error: InputError, others: Sequence[SweepCase], check: Check
+) -> InputError:
+    """Return the error with the case's settings in front, if another case is accepted."""
+    for other in (others[0], others[-1]):
+        with suppress(InputError):
+            check(other)
+            settings = ", ".join(map("=".join, case.varied.items()))
+            return InputError(*(f"with {settings}: {it}" for it in error.problems))
+    return error
 
 
 def simulate(case: SweepCase) -> SweepRun:
@@ -90,11 +122,18 @@ def simulate(case: SweepCase) -> SweepRun:
     figures = dict(numbers(simulation.recorder.figures()))
     del figures["format"]
     figures.pop("fast_step_s", None)
-    shortfalls = simulation.recorder.shortfalls()
-    sellers = simulation.recorder.summary.awards.values()
+    recorder = simulation.recorder
+    sellers = recorder.summary.awards.values()
     currency = " and ".join(sorted({it.currency for it in sellers if it.currency}))
     return SweepRun(
-        case.varied, figures, scenario.warnings, scenario.plant, {}, currency, shortfalls
+        case.varied,
+        figures,
+        scenario.warnings,
+        scenario.plant,
+        {},
+        currency,
+        recorder.shortfalls(),
+        recorder.is_scored,
     )
 
 
@@ -125,7 +164,10 @@ def shown(runs: Sequence[SweepRun], wanted: Sequence[str]) -> list[str]:
         (it for it in known if "." in it),
         key=lambda it: (
             len({run.figures.get(it) for run in runs}) == 1,
-            it.startswith("units.") and ".score." not in it,
+            next((at for at, end in enumerate(_TELLING) if it.endswith(end)), len(_TELLING))
+            if it.startswith("units.")
+            else -1,
+            ".score." not in it,
         ),
     )
     return list(wanted) or ranked[:_USUALLY_SHOWN]

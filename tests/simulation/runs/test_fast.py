@@ -200,3 +200,53 @@ def test_an_error_in_a_users_law_ends_a_fast_run():
     service = {"kind": "python", "law": Broken, "award_kw": 100}
     with pytest.raises(ZeroDivisionError):
         gridring.simulate("fcr", set={SERVICE: service}, fast=True, duration_s=5)
+
+
+def test_a_run_that_is_not_scored_is_never_shown_as_passed(tmp_path):
+    sizes = {"units.bess1.energy_kwh": [800, 1250]}
+    settings = {"units.bess1.plant.soc_pct": 45}
+    swept = gridring.sweep("fcr", sizes, set=settings, duration_s=600, fast=True, step_s=10)
+    assert "1 fell short. 2 were not scored" in str(swept)
+    assert "With energy_kwh = 800: It raised alarms." in str(swept)
+    sizes = {"units.bess1.energy_kwh": [1250, 2000]}
+    gridring.sweep("fcr", sizes, duration_s=600, fast=True, step_s=10, out=tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert 'class="box unscored"' in page
+    assert "fell short" not in page
+    settings["units.bess1.energy_kwh"] = 800
+    gridring.simulate("fcr", set=settings, duration_s=600, fast=True, step_s=10, out=tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert 'class="box unscored"' in page
+    assert "minimum activation time is not in hand" in page
+
+
+def test_steps_of_ten_seconds_deliver_nothing_in_short_gaps(tmp_path):
+    rows = (f"{at},{49.95 - at % 7 / 1000:.3f}" for at in range(1200) if at % 20 < 11)
+    (file := tmp_path / "gaps.csv").write_text("\n".join(["time_s,frequency_hz", *rows]))
+    runs = [
+        gridring.simulate("fcr", inputs={"frequency": file}, fast=True, step_s=step_s)
+        for step_s in (1, 10)
+    ]
+    fine, coarse = (it.summary["units"]["bess1"]["discharged_kwh"] for it in runs)
+    assert coarse == pytest.approx(fine, rel=0.1)
+
+
+def test_a_bms_that_jumps_below_the_floor_is_no_violation():
+    settings = {"units.bess1.service.management": False}
+    run = gridring.simulate("fcr", set=settings, duration_s=2 * 86_400, fast=True)
+    assert run.summary["units"]["bess1"]["soc_min_pct"] < 4
+    assert run.summary["violations"] == 0
+
+
+def test_a_sweep_names_the_case_that_it_refuses():
+    with pytest.raises(gridring.InputError, match=r"^with units\.bess1\.power_kw=1000: .*award_kw"):
+        gridring.sweep("fcr", {"units.bess1.power_kw": [1000, 1250]}, fast=True)
+    with pytest.raises(gridring.InputError, match="also given one value"):
+        gridring.sweep("fcr", {"plant.realism": ["ideal"]}, set={"plant.realism": "typical"})
+
+
+def test_the_heat_maps_of_fcr_show_each_hours_mean_score(tmp_path):
+    gridring.simulate("fcr", duration_s=3 * 86_400 + 3600, fast=True, out=tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert "Mean score of each hour" in page
+    assert "Lowest score of each hour" not in page

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from gridring.core.arrays import Floats, floats, known_or, listed, rounded
-from gridring.core.quantities import plausible_hz
 from gridring.data.trace_block import TraceBlock
 from gridring.hosts.virtual.fleet import FIRST_ALARMS, LogLine
 from gridring.reports.run.recorder import Recorder
@@ -34,9 +33,9 @@ class FastRun:
         check_coverage(config)
         config, self._step_s = config.with_step(step_s), step_s
         topology, scenario.fast_step_s = config.topology, step_s
-        plausible = plausible_hz(topology.site.nominal_hz)
+        nominal_hz = topology.site.nominal_hz
         self._grid = (
-            StepMeans.of_grid(scenario.grid, plausible, step_s) if step_s > 1 else scenario.grid
+            StepMeans.of_grid(scenario.grid, nominal_hz, step_s) if step_s > 1 else scenario.grid
         )
         plant = Plant(config, replace(scenario, grid=self._grid))
         self._columns, self._start_utc_s = plant.columns, scenario.start_utc_s

@@ -101,7 +101,7 @@ def sweep(
         vary: A dict from a topology key, an input's name or "seed" to the values to try.
         inputs: See `simulate`, which also describes `set`, `duration_s`, `seed`, `step_s`,
             `fast` and `watcher`.
-        show: The metrics for the report to plot. By default, the first four that vary.
+        show: The metrics for the report to plot. By default, four that vary.
         scheduler: The address of a Dask cluster. Its workers need each input as a file.
         day: The first and the last day of a back-test. By default, all days that have prices.
         out: A folder for the output files. It is checked before the runs begin.

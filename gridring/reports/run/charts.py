@@ -1,6 +1,6 @@
 """Chooses the charts of a run's report, and the curves on each chart."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from gridring.data.trace import UNAIDED
@@ -18,8 +18,8 @@ class Chart(NamedTuple):
     title: str
     lines: dict[str, str]
     marks: Sequence[float]
-    paid_by_worst: Collection[str] = ()
-    """The score curves for which an hour's worst seconds decide its pay."""
+    decisive: Mapping[str, bool] = {}
+    """The scores that decide a verdict, each with whether an hour's worst seconds decide it."""
 
 
 def charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> list[Chart]:
@@ -101,8 +101,12 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     yield Chart("Capacity for charging, kWh", each("charge_capacity_kwh"), [0])
     yield Chart("Cars present", each("cars"), [0])
     yield Chart("Export over the tie-line, kW", each("tie_kw"), [0])
-    by_worst = [name for name, it in summary.awards.items() if it.scorer.has_whole_points]
-    yield Chart(SCORES, scores, [], [it for it in scores.values() if it.split(".")[0] in by_worst])
+    decisive = {
+        f"{name}.{it.curves[it.scorer.decisive]}": it.scorer.has_whole_points
+        for name, it in summary.awards.items()
+        if it.curves
+    }
+    yield Chart(SCORES, scores, [], decisive)
     yield Chart("Voltage, V", each("voltage_v"), [])
     yield Chart("Reactive power, kvar", each("reactive_kvar"), [0])
     if topology.engines and not topology.trades:

@@ -49,12 +49,12 @@ def in_words(chart: Chart, curves: Curves) -> str:
 def heat_maps(chart: Chart, curves: Curves, hours: Mapping[str, Hours]) -> Iterator[Panel]:
     """Yield a heat map of the hourly means of each chart curve that is not constant.
 
-    A score shows its hourly minimum instead where a few bad seconds forfeit an hour's pay.
+    Only a decisive score gets one. It shows minimums where a few bad seconds forfeit an hour's pay.
     """
     is_score = chart.title.startswith(SCORES)
     for name, curve in chart.lines.items():
-        if not is_flat(curves[curve]):
-            is_worst = curve in chart.paid_by_worst
+        if not is_flat(curves[curve]) and (curve in chart.decisive or not is_score):
+            is_worst = chart.decisive.get(curve)
             own = ((wall, it.lowest if is_worst else it.mean) for wall, it in hours[curve].items())
             title = (
                 f"{'Lowest' if is_worst else 'Mean'} score of each hour"

@@ -137,7 +137,8 @@ def _check_step(config: Config, scenario: Scenario, step_s: float) -> None:
     if is_scored and step_s > (longest_s := max(topology.timing.poll_s, _TRACE_STEP_S)):
         raise InputError(
             f"{config.path}: its service is scored each second, so a step of {step_s:g} s would "
-            f"give wrong scores and revenue. Give a step of {longest_s:g} s or less."
+            f"give wrong scores and revenue. Give a step of {longest_s:g} s or less, or add --fast "
+            "for energy and ageing alone."
         )
 
 

@@ -248,5 +248,6 @@ def test_a_sweep_names_the_case_that_it_refuses():
 def test_the_heat_maps_of_fcr_show_each_hours_mean_score(tmp_path):
     gridring.simulate("fcr", duration_s=3 * 86_400 + 3600, fast=True, out=tmp_path)
     page = (tmp_path / "report.html").read_text()
-    assert "Mean score of each hour" in page
+    assert "Mean score of each hour: bess1: in the corridor" in page
+    assert "hour: bess1: available" not in page
     assert "Lowest score of each hour" not in page

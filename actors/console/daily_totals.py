@@ -1,16 +1,12 @@
-"""Adds up a site's grid energy, fuel and costs since local midnight, from the history."""
+"""Adds up a site's grid energy and fuel since local midnight, from the history."""
 
 from collections import defaultdict
-from itertools import pairwise
 from pathlib import Path
 
 from actors.console.daily_scores import REDO_S, midnight_utc_s
 from actors.console.settings import GRID, ConsoleSettings
 from gridring.core.errors import InputError
-from gridring.core.messages.history import SITE
 from gridring.data.history.reader import History, opened
-from gridring.data.history.schema import decoded
-from gridring.dispatch.price.grid_connection import Tariff
 from gridring.hosts.live.client.health import meters_of
 
 _LAG_S = 4
@@ -47,15 +43,9 @@ class DailyTotals:
         grid = self._settings.connections.get(GRID)
         if not (grid and grid.is_metered):
             return
-        for from_s, to_s, tariff in _tariffs(history, span_s, grid.tariff):
-            counts = history.counts(meters_of(GRID), "import_kw", from_s, to_s)
-            for quarter_utc_s, import_kw, seconds in counts:
-                energy_kwh = import_kw * seconds / 3600
-                totals["imported_kwh"] += max(energy_kwh, 0.0)
-                totals["exported_kwh"] += max(-energy_kwh, 0.0)
-                if tariff:
-                    buy, sell = tariff.at(quarter_utc_s)
-                    totals["grid_cost"] += energy_kwh * (buy if import_kw > 0 else sell)
+        for _, import_kw, seconds in history.counts(meters_of(GRID), "import_kw", *span_s):
+            totals["imported_kwh"] += max(import_kw, 0.0) * seconds / 3600
+            totals["exported_kwh"] += max(-import_kw, 0.0) * seconds / 3600
 
     def _add_fuel(
         self, totals: dict[str, float], history: History, span_s: tuple[float, float]
@@ -69,12 +59,3 @@ class DailyTotals:
                 totals["fuel_kwh"] += fuel_kwh
                 if unit.fuel_per_kwh is not None:
                     totals["fuel_cost"] += fuel_kwh * unit.fuel_per_kwh
-
-
-def _tariffs(
-    history: History, span_s: tuple[float, float], present: Tariff | None
-) -> list[tuple[float, float, Tariff | None]]:
-    records = history.terms(SITE, "tariff", *span_s)
-    starts_s = [span_s[0], *(max(utc_s, span_s[0]) for utc_s, _ in records), span_s[1]]
-    tariffs = [present, *(decoded(text, Tariff) if text else None for _, text in records)]
-    return [(*part_s, it) for part_s, it in zip(pairwise(starts_s), tariffs, strict=True)]

@@ -4,8 +4,11 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
-from actors.console.settings import GRID, ConsoleSettings
+from actors.console.settings import ConsoleSettings
+from gridring.core.awards import Awards
 from gridring.core.daily_windows import DAY_S, HOUR_S, QUARTER_S
+from gridring.core.tariff import spot_per_kwh
+from gridring.data.history.billing import spot_prices
 from gridring.data.history.reader import History
 from gridring.data.history.seller_terms import terms_periods
 from gridring.markets.catalogue import PRODUCT_NAMES
@@ -39,9 +42,14 @@ def timeline(
             ),
             ScheduleRow(f"{name}: orders", "order", _spans(unit["orders"], "power_kw")),
         ]
-    if (grid := settings.connections.get(GRID)) and (tariff := grid.tariff):
-        quarters = range(from_s, to_s, QUARTER_S)
-        prices: list[Span] = [(at_s, at_s + QUARTER_S, tariff.at(at_s)[0]) for at_s in quarters]
+    if tariff := settings.billing:
+        spot = Awards(spot_prices(history, from_s, to_s))
+        quarters = ((it, spot_per_kwh(spot, it)) for it in range(from_s, to_s, QUARTER_S))
+        prices: list[Span] = [
+            (at_s, at_s + QUARTER_S, round(tariff.at(at_s, price or 0.0)[0], 5))
+            for at_s, price in quarters
+            if price is not None or not tariff.has_spot
+        ]
         lanes.append(ScheduleRow("Price of a kWh bought", "price", prices))
     shown = []
     for lane in lanes:

@@ -25,19 +25,22 @@ from actors.console.site_snapshot import SiteSnapshot
 from gridring.core.actor import Host
 from gridring.core.errors import InputError, suggest
 from gridring.core.messages.orders import DemoCommand
+from gridring.core.tariff import spot_book
 from gridring.data.history.export import FORMS, export
 from gridring.data.history.reader import History, opened
 from gridring.data.history.time_spans import instant, span
+from gridring.data.inputs.spot_prices import spot_steps
 from gridring.data.series.options import InputFile, ReadOptions
-from gridring.hosts.access.site_directory import DEMO
+from gridring.hosts.access.site_directory import DEMO, OrderOutcome
 from gridring.hosts.live.client.health import meters_of
-from gridring.hosts.live.client.send_awards import hand_over
+from gridring.hosts.live.client.send_awards import hand_over, hand_over_prices
 from gridring.hosts.live.client.send_orders import NO_START, OrderRequest, carry_out
+from gridring.markets.bill import ACCOUNTS, CAUSES
 from gridring.markets.catalogue import PRODUCT_NAMES
 
 _STATIC = Path(__file__).parent / "static"
 _LARGEST_BODY = 16_384
-_LARGEST_AWARDS = 4 << 20
+_LARGEST_FILE = 4 << 20
 _WAIT_S = 3.0
 _LISTED_EVENTS = 200
 _SHOWN = (
@@ -73,10 +76,13 @@ class _Seen(Struct):
     id: str
 
 
-class _Awards(Struct, forbid_unknown_fields=True):
+_Give = Callable[[InputFile, str, bool], OrderOutcome]
+
+
+class _File(Struct, forbid_unknown_fields=True):
     csv: str = ""
     file: bytes = b""
-    """A file of market awards in base64, in any format that `gridring schedule` accepts."""
+    """A file of awards or prices in base64, in any format that `gridring schedule` accepts."""
     force: bool = False
 
 
@@ -117,7 +123,7 @@ def application(host: Host, settings: ConsoleSettings, watch: SiteSnapshot) -> w
         api.export,
     ):
         app.router.add_get(f"/api/{read.__name__}", read)
-    for act in (api.login, api.logout, api.orders, api.awards, api.acknowledge):
+    for act in (api.login, api.logout, api.orders, api.awards, api.prices, api.acknowledge):
         app.router.add_post(f"/api/{act.__name__}", act)
     if settings.is_demo:
         app.router.add_post("/api/demo", api.demo)
@@ -169,7 +175,16 @@ class _Api:
         known = settings.directory
         directory = {"name": known.site, "heads": known.heads, "areas": list(known.points)}
         facts = {key: getattr(settings, key) for key in _SHOWN}
-        return _json(facts | directory | {"awards": awards, "product_names": PRODUCT_NAMES})
+        return _json(
+            facts
+            | directory
+            | {
+                "awards": awards,
+                "product_names": PRODUCT_NAMES,
+                "has_tariff": bool(settings.billing),
+                "bill_names": {"accounts": ACCOUNTS, "causes": CAUSES},
+            }
+        )
 
     async def state(self, request: web.Request) -> web.Response:
         return _json(
@@ -224,7 +239,13 @@ class _Api:
         response.headers["Content-Disposition"] = f'attachment; filename="{form}.csv"'
         with opened(Path(settings.history_file)) as history:
             pieces = export(
-                history, form, query.get("unit") or None, span_s, self._zone, settings.awards
+                history,
+                form,
+                query.get("unit") or None,
+                span_s,
+                self._zone,
+                settings.awards,
+                settings.billing,
             )
             await response.prepare(request)
             with suppress(ConnectionError):
@@ -268,30 +289,52 @@ class _Api:
         return _json(outcome.figures(), 200 if outcome.succeeded else 409)
 
     async def awards(self, request: web.Request) -> web.Response:
+        return await self._take_file(request, "awards", self._give_awards)
+
+    async def prices(self, request: web.Request) -> web.Response:
+        return await self._take_file(request, "prices", self._give_prices)
+
+    async def _take_file(self, request: web.Request, name: str, give: _Give) -> web.Response:
         by = await self._access_control.operator(request)
-        given = await _body(request.clone(client_max_size=_LARGEST_AWARDS), _Awards)
+        given = await _body(request.clone(client_max_size=_LARGEST_FILE), _File)
         assert by
-        figures = await asyncio.to_thread(self._hand_over, given, by)
+
+        def hand_on() -> dict[str, object]:
+            with tempfile.TemporaryDirectory() as folder:
+                input_file = InputFile(Path(folder, name), ReadOptions(), _by_command)
+                input_file.path.write_bytes(given.file or given.csv.encode("utf-8", "replace"))
+                try:
+                    outcome = give(input_file, by, given.force)
+                except InputError as error:
+                    problems = (it.replace(f"{folder}/", "") for it in error.problems)
+                    raise InputError(*problems) from None
+            return outcome.figures() | {"warnings": input_file.notes}
+
+        figures = await asyncio.to_thread(hand_on)
         return _json(figures, 409 if figures["failed"] else 200)
 
-    def _hand_over(self, given: _Awards, by: str) -> dict[str, object]:
+    def _give_awards(self, input_file: InputFile, by: str, force: bool) -> OrderOutcome:
         settings = self._settings
-        with tempfile.TemporaryDirectory() as folder:
-            input_file = InputFile(Path(folder, "awards"), ReadOptions(), _by_command)
-            input_file.path.write_bytes(given.file or given.csv.encode("utf-8", "replace"))
-            try:
-                outcome = hand_over(
-                    input_file,
-                    self._zone if settings.states_zone else None,
-                    settings.awards,
-                    settings.directory,
-                    by,
-                    _WAIT_S,
-                    force=given.force,
-                )
-            except InputError as error:
-                raise InputError(*(it.replace(f"{folder}/", "") for it in error.problems)) from None
-        return outcome.figures() | {"warnings": input_file.notes}
+        zone = self._zone if settings.states_zone else None
+        return hand_over(
+            input_file,
+            zone,
+            settings.awards,
+            settings.directory,
+            by,
+            _WAIT_S,
+            least_load_kw=settings.least_load_kw,
+            force=force,
+        )
+
+    def _give_prices(self, input_file: InputFile, by: str, _: bool) -> OrderOutcome:
+        settings, directory = self._settings, self._settings.directory
+        if not (settings.billing and settings.billing.has_spot):
+            raise input_file.error("the site's tariff has no use for spot prices.")
+        zone = self._zone if settings.states_zone else None
+        book = spot_book(spot_steps(input_file, zone, settings.currency))
+        meters = [name for it in meters_of(GRID) if (name := f"{it}.meter") in directory.actors]
+        return hand_over_prices(input_file, book, meters, self._zone, directory, by, _WAIT_S)
 
     async def acknowledge(self, request: web.Request) -> web.Response:
         seen, by = await _body(request, _Seen), await self._access_control.operator(request)

@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from gridring.core.engine import Engine
 from gridring.core.messages.orders import DemoEvent
-from gridring.dispatch.price.grid_connection import Tariff
+from gridring.core.tariff import BillingTerms
 from gridring.hosts.access.site_directory import SiteDirectory
 from gridring.markets.seller import Seller
 
@@ -30,7 +30,7 @@ class ConnectionFacts(Struct, frozen=True, kw_only=True):
     is_metered: bool = False
     import_limit_kw: float | None = None
     export_limit_kw: float | None = None
-    tariff: Tariff | None = None
+    has_spot: bool = False
 
 
 class LinkFacts(Struct, frozen=True, kw_only=True):
@@ -70,3 +70,5 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     mishaps: tuple[DemoEvent, ...] = ()
     step_hz: float = 0.2
     states_zone: bool = True
+    billing: BillingTerms | None = None
+    least_load_kw: float = 0.0

@@ -12,6 +12,7 @@ from actors.console.banner import findings
 from actors.console.daily_scores import DailyScores
 from actors.console.daily_totals import DailyTotals
 from actors.console.power_flows import flows, present_rows
+from actors.console.running_bill import RunningBill
 from actors.console.settings import ConsoleSettings
 from gridring.core.actor import Host
 from gridring.core.awards import Book, Period, Sale
@@ -32,6 +33,7 @@ class SiteSnapshot:
         self._settings = settings
         self.daily_scores = DailyScores(settings.awards, Path(settings.history_file))
         self._daily_totals = DailyTotals(settings)
+        self._bill = RunningBill(settings)
         self._lock = asyncio.Lock()
         self._health: dict[str, Any] = {}
         self._at_s = -math.inf
@@ -42,6 +44,9 @@ class SiteSnapshot:
             await self.state()
             await asyncio.to_thread(self.daily_scores.update, self._host.utc_s)
             await asyncio.to_thread(self._daily_totals.update, self._host.utc_s)
+            paid = (it.get("money") or {} for it in self.daily_scores.scores.values())
+            earned = sum(it.get("total", 0.0) for it in paid)
+            await asyncio.to_thread(self._bill.update, self._host.utc_s, earned)
             if notifier := self._settings.notifier:
                 self._host.send(notifier, ScoreAlarms(self.alarms.losses))
 
@@ -64,7 +69,8 @@ class SiteSnapshot:
                 for name, it in self._settings.awards.items()
             },
             "flows": flows(self._settings, present_rows(self._health)),
-            "today": self._daily_totals.totals,
+            "today": self._daily_totals.totals | self._bill.today,
+            "bill": self._bill.figures,
         }
         return state | {"findings": [it._asdict() for it in findings(self._settings, state)]}
 

@@ -11,7 +11,8 @@ from msgspec import Struct
 
 from actors.controller.unit_control import NO_GRID, WRONG_SIGN, UnitControlSettings
 from gridring.control.authority import Decision, unless_stopped
-from gridring.control.standing_orders import ORDER_LIFE_S
+from gridring.control.plan_distributor import unusable
+from gridring.control.standing_orders import ORDER_LIFE_S, staleness
 from gridring.control.unit_actor import LinkSettings, UnitActor
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.awards import Book
@@ -21,10 +22,10 @@ from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import PlanAssignment, PlansHeld
 from gridring.core.messages.history import AwardsSample
 from gridring.core.messages.links import Capability, RemoteSetpoint
-from gridring.core.messages.orders import Answer, AwardsOrder, Dispatch, Order, Refusal
+from gridring.core.messages.orders import Answer, AwardsOrder, Dispatch, Order, PlanOrder, Refusal
 from gridring.core.messages.unit import Authority, ControlState, RunPermit, Setpoint
 from gridring.core.order_status import OrderObstacle, OrderStatus
-from gridring.core.unit_schedule import Timetable, joined, upcoming
+from gridring.core.unit_schedule import Timetable, UnitSchedule, joined, upcoming
 from gridring.markets.law import Memory
 
 _SHOWN_STEPS = 48
@@ -60,6 +61,8 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     awards: Book = ()
     """The market awards for specific dates, read from the file that the topology names."""
     linking: LinkSettings | None = None
+    own_plan: UnitSchedule | None = None
+    """Under the rule `price`, the unit's part of the plan that the topology names."""
 
 
 class Controller(UnitActor):
@@ -70,6 +73,10 @@ class Controller(UnitActor):
         self._control = settings.control.build(host, settings.timeout_s)
         ranges_kw = settings.range_kw, settings.shared_range_kw
         super().__init__(host, self._control.kind, *ranges_kw, settings.linking)
+        bidder = self._control.bidder
+        self._bids_its_plan = bool(bidder and bidder.bidder_settings.is_priced)
+        self._follower = bidder if bidder and self._bids_its_plan else self._control
+        """What holds the unit's schedules. Under the rule `price`, they only shape its bids."""
         self._saved_memory = self._control.memory
         self._decision = Decision(0.0, -math.inf, Authority.NO_DATA, "")
         self._gathers_until_s = host.now_s + _GATHERING_S
@@ -81,6 +88,8 @@ class Controller(UnitActor):
             awarded.add_own(self._settings.awards)
             if awarded.book != before:
                 self.save()
+        if own_plan := self._settings.own_plan:
+            self._follower.timetable = joined(self._follower.timetable, [own_plan], self.host.utc_s)
         self.host.every(min(1.0, self._settings.timeout_s / 2), self._tick)
         self._decide()
         self._permit()
@@ -89,6 +98,8 @@ class Controller(UnitActor):
     def receive(self, sender: str, message: Message) -> None:
         if isinstance(message, AwardsOrder):
             self._take_awards(sender, message)
+        elif isinstance(message, PlanOrder):
+            self._take_plan(sender, message)
         elif isinstance(message, Order):
             self.take(sender, message)
         elif isinstance(message, PlanAssignment):
@@ -103,7 +114,7 @@ class Controller(UnitActor):
     def state(self) -> ControlState:
         control, utc_s, bookings = self._control, self.host.utc_s, self.orders.bookings
         base_kw, signal = control.terms()
-        steps = upcoming(control.timetable, utc_s, _SHOWN_STEPS)
+        steps = upcoming(self._follower.timetable, utc_s, _SHOWN_STEPS)
         regulation_kw = steps[0].regulation_kw if steps else 0.0
         return ControlState(
             self.host.now_s,
@@ -160,14 +171,15 @@ class Controller(UnitActor):
     def remember(self) -> Memory:
         self._saved_memory = self._control.memory
         awarded = self._control.awarded
-        kept = {_TIMETABLE: self._control.timetable, _AWARDS: awarded.book if awarded else ()}
+        kept = {_TIMETABLE: self._follower.timetable, _AWARDS: awarded.book if awarded else ()}
         return self._saved_memory | {key: it for key, it in kept.items() if it}
 
     def recall(self, memory: Memory) -> None:
         timetable = msgspec.convert(memory.pop(_TIMETABLE, ()), Timetable)
         self.inherit(memory)
         self._control.restore(memory)
-        self._control.timetable = timetable if self._settings.schedulers else ()
+        if self._settings.schedulers or self._bids_its_plan:
+            self._follower.timetable = timetable
         self._saved_memory = self._control.memory
 
     def inherit(self, memory: Memory) -> None:
@@ -221,6 +233,16 @@ class Controller(UnitActor):
             self.host.send(sender, refusal)
         else:
             self.save(sender, order.id)
+
+    def _take_plan(self, sender: str, order: PlanOrder) -> None:
+        held = self._follower.timetable
+        if refusal := staleness(order, self.host.now_s) or unusable(order, held, self.host.utc_s):
+            self.host.send(sender, refusal)
+            return
+        self._follower.timetable = joined(held, order.parts.values(), self.host.utc_s)
+        if self._follower.timetable != held:
+            self.host.log("info", f"accepted a plan from {order.by or sender}", "order", order.by)
+        self.save(sender, order.id)
 
     def _take_parts(self, sender: str, assignment: PlanAssignment) -> None:
         control, host = self._control, self.host

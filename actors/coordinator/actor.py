@@ -7,11 +7,11 @@ dispatches only the units that have chosen to follow it. Coordinators never talk
 from msgspec import Struct
 
 from gridring.control.fleet_timing import FleetTiming
-from gridring.control.masters import shortage
+from gridring.control.masters import shortages
 from gridring.core.actor import Actor, Host
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import DispatchState, Offer, Share
-from gridring.dispatch.fleets import AnyFleet, planner_of, share_of
+from gridring.dispatch.fleets import AnyFleet, planner_of, portfolio_in, share_of
 
 
 class CoordinatorSettings(Struct, frozen=True, kw_only=True):
@@ -30,6 +30,8 @@ class Coordinator(Actor):
         self._settings = settings
         self._patience_s = settings.timing.patience_s
         self._dispatcher = planner_of(settings.fleet, settings.timing.settle_s)
+        portfolio = portfolio_in(settings.fleet)
+        self._pool = portfolio.dispatcher(settings.timing.settle_s) if portfolio else None
         self._offers: dict[str, tuple[float, Offer]] = {}
         self._counted = 0
 
@@ -59,10 +61,13 @@ class Coordinator(Actor):
             if offer.master == settings.name and oldest_s <= offer.quoted_at_s <= now_s
         }
         plan = self._dispatcher.plan(bids, now_s, self.host.utc_s)
+        parts = self._pool.plan(bids, now_s, self.host.utc_s) if self._pool else {}
         for controller, (_, offer) in self._offers.items():
-            allotment = plan.get(settings.units[controller])
-            self.host.send(controller, share_of(settings.fleet, now_s, offer.taken_at_s, allotment))
-        self.review_troubles(shortage(self._dispatcher))
+            unit, stamps_s = settings.units[controller], (now_s, offer.taken_at_s)
+            if unit in parts:
+                self.host.send(controller, share_of(settings.fleet, *stamps_s, parts[unit]))
+            self.host.send(controller, share_of(settings.fleet, *stamps_s, plan.get(unit)))
+        self.review_troubles(shortages(self._dispatcher, self._pool))
         if (plan or not bids) and len(bids) != self._counted:
             self._counted = len(bids)
             self.host.log("info", f"dispatches {len(bids)} of {len(settings.units)} units")

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import msgspec
 from msgspec import Struct
@@ -10,6 +10,7 @@ from msgspec import Struct
 from actors.meter.frozen_frequency import FrozenSuspicion
 from actors.meter.meter_source import MeterSource, MeterSourceSettings
 from gridring.core.actor import Actor, DeviceReply, Host
+from gridring.core.messages.history import AwardsSample
 from gridring.core.messages.unit import Reading
 
 _LATE_POLLS = 2.5
@@ -66,7 +67,7 @@ class MeterSettings(Struct, frozen=True, kw_only=True):
 
 
 class Meter(Actor):
-    Settings = MeterSettings
+    Settings: ClassVar[type[Struct]] = MeterSettings
 
     def __init__(self, host: Host, settings: MeterSettings) -> None:
         super().__init__(host)
@@ -87,20 +88,27 @@ class Meter(Actor):
 
     def start(self) -> None:
         if damage := self.host.restore(self._restore):
-            self.host.log("warning", f"{damage}. It learns again whether its frequency is stuck")
+            self._on_damage(damage)
         self.host.every(self._settings.poll_s, self._poll)
         self._poll()
 
     def state(self) -> Reading | None:
         return self._latest
 
-    def sample(self) -> Reading | None:
+    def sample(self) -> Reading | AwardsSample | None:
         return self._sample
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._saved |= msgspec.convert(state, dict[str, FrozenSuspicion])
+        own = {device: it for device, it in state.items() if device in self._saved}
+        self._saved |= msgspec.convert(own, dict[str, FrozenSuspicion])
         for source in self._sources:
             source.stillness.doubt = self._saved[source.settings.device]
+
+    def _on_damage(self, damage: str) -> None:
+        self.host.log("warning", f"{damage}. It learns again whether its frequency is stuck")
+
+    def _save(self) -> None:
+        self.host.save(msgspec.to_builtins(self._saved), lambda _: None)
 
     def _poll(self) -> None:
         for device, done in self._polls:
@@ -110,7 +118,7 @@ class Meter(Actor):
         reading = source.judge(reply)
         if (doubt := source.stillness.doubt) is not self._saved[source.settings.device]:
             self._saved[source.settings.device] = doubt
-            self.host.save(msgspec.to_builtins(self._saved), lambda _: None)
+            self._save()
         if reply.words and (remark := reply.words.get("map")) and remark not in self._remarks:
             self._remarks.add(remark)
             self.host.log("warning", f"the {source.settings.title} {remark}")

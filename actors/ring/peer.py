@@ -15,7 +15,7 @@ from msgspec import Struct
 from actors.ring.rounds import RoundOpener, RoundParticipant
 from actors.ring.successor import Successor
 from gridring.control.fleet_timing import FleetTiming
-from gridring.control.masters import shortage
+from gridring.control.masters import shortages
 from gridring.core.actor import Actor, Host
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import (
@@ -102,7 +102,7 @@ class RingPeer(Actor):
             self._open(now_s)
         else:
             self._rounds = None
-        self.review_troubles(shortage(self._rounds.master if self._rounds else None))
+        self.review_troubles(shortages(*self._rounds.rules) if self._rounds else {})
 
     def _greet(self) -> None:
         hello = Hello(self.host.now_s)
@@ -140,8 +140,8 @@ class RingPeer(Actor):
         return token
 
     def _take(self, plan: RingPlan) -> RingPlan:
-        plan, share = self._turns.take(plan, self.host.now_s)
-        if share:
+        plan, shares = self._turns.take(plan, self.host.now_s)
+        for share in shares:
             self._plan_at_s, self._plan = self.host.now_s, plan
             self.host.send(self._settings.controller, share)
         return plan

@@ -2,6 +2,7 @@
 
 If the dispatch rule allows, the token carries only sums of bids, and each peer computes its unit's
 power from the plan's result. Otherwise the token lists every bid, and the plan every unit's power.
+A portfolio under the rule `price` needs both: its batteries' bids are listed beside the sums.
 """
 
 from typing import Any
@@ -16,6 +17,7 @@ from gridring.dispatch.fleets import (
     opener_of,
     participant_of,
     planner_of,
+    portfolio_in,
     share_of,
 )
 
@@ -26,6 +28,7 @@ class RoundParticipant:
     def __init__(self, unit: str, fleet: AnyFleet, timing: FleetTiming) -> None:
         self._unit, self._fleet = unit, fleet
         self._participant = participant_of(fleet, unit)
+        self._is_pooled = bool((it := portfolio_in(fleet)) and unit in it.ratings_kw)
         self._life_s = timing.share_life_s
         self._turns: dict[tuple[int, float], tuple[float, float, Any]] = {}
         """By round: the token's time, the bid's time, and the data to find the unit's power."""
@@ -39,17 +42,23 @@ class RoundParticipant:
         sums, turn = self._participant.add(token.sums, offer.bid)
         self._turns = {key: it for key, it in self._turns.items() if now_s - it[0] < self._life_s}
         self._turns[token.opener, token.opened_at_s] = now_s, offer.taken_at_s, turn
+        if self._is_pooled:
+            bid = replace(offer.bid, bid_curve=None, grid_terms=None)
+            return replace(
+                token, sums=sums, bids=(*token.bids, (self._unit, offer.taken_at_s, bid))
+            )
         return replace(token, sums=sums)
 
-    def take(self, plan: RingPlan, now_s: float) -> tuple[RingPlan, Share | None]:
-        """Return the plan to pass on, and the unit's dispatched power if it bid in this round."""
-        if share := plan.shares.get(self._unit):
-            return plan, share_of(self._fleet, now_s, share[0], share[1:])
+    def take(self, plan: RingPlan, now_s: float) -> tuple[RingPlan, list[Share]]:
+        """Return the plan to pass on, and the unit's shares if it bid in this round."""
+        listed = plan.shares.get(self._unit)
+        shares = [share_of(self._fleet, now_s, listed[0], listed[1:])] if listed else []
         turn = self._turns.pop((plan.opener, plan.opened_at_s), None)
         if not (turn and plan.terms and self._participant):
-            return plan, None
+            return plan, shares
         terms, allotment = self._participant.take(plan.terms, turn[2])
-        return replace(plan, terms=terms), share_of(self._fleet, now_s, turn[1], allotment)
+        shares.append(share_of(self._fleet, now_s, turn[1], allotment))
+        return replace(plan, terms=terms), shares
 
 
 class RoundOpener:
@@ -58,26 +67,30 @@ class RoundOpener:
     def __init__(self, rank: int, fleet: AnyFleet, timing: FleetTiming) -> None:
         self._rank = rank
         self._opener = opener_of(fleet, timing.settle_s)
-        self._planner = None if self._opener else planner_of(fleet, timing.settle_s)
+        listed = portfolio_in(fleet) if self._opener else fleet
+        self._planner = planner_of(listed, timing.settle_s) if listed else None
 
     @property
-    def master(self) -> FleetRule | None:
-        return self._opener or self._planner
+    def rules(self) -> tuple[FleetRule | None, ...]:
+        return self._opener, self._planner
 
     def open(self, now_s: float) -> Token:
         return Token(self._rank, now_s, (), self._opener.open() if self._opener else None)
 
     def close(self, token: Token, now_s: float, utc_s: float) -> RingPlan | None:
-        opened_at_s, planner = token.opened_at_s, self._planner
+        opened_at_s, planner, terms = token.opened_at_s, self._planner, None
         if token.sums and self._opener:
             terms = self._opener.close(token.sums, opened_at_s, now_s, utc_s)
-            return RingPlan(self._rank, opened_at_s, terms.demand_kw, {}, terms) if terms else None
-        bids = {unit: bid for unit, _, bid in token.bids}
-        if not (planner and (plan := planner.plan(bids, now_s, utc_s))):
-            return None
+        plan = planner.plan({it[0]: it[2] for it in token.bids}, now_s, utc_s) if planner else {}
         shares = {
             unit: (at_s, plan[unit][0], plan[unit][1])
             for unit, at_s, _ in token.bids
             if unit in plan
         }
-        return RingPlan(self._rank, opened_at_s, planner.demand_kw, shares)
+        if terms:
+            return RingPlan(self._rank, opened_at_s, terms.demand_kw, shares, terms)
+        return (
+            RingPlan(self._rank, opened_at_s, planner.demand_kw, shares)
+            if planner and plan
+            else None
+        )

@@ -11,6 +11,7 @@ from gridring.data.history.export import FORMS, export
 from gridring.data.history.reader import opened
 from gridring.data.history.time_spans import span
 from gridring.site.discovery import history_file
+from gridring.site.topology.fleet_levels import billing_terms
 from gridring.site.topology.load import load
 from gridring.site.topology.sellers import sellers_of
 
@@ -35,8 +36,9 @@ def command(
 ) -> None:
     """Write the site's history, or a span of it, as CSV.
 
-    --form chooses the rows: one a second for each unit; every order, alarm, mode change and
-    restart; Taipower's archive format; or the rows of seconds repeated after a clock was set back.
+    --form chooses the rows: one a second for each unit; the energies and costs of each billing
+    interval; every order, alarm, mode change and restart;
+    Taipower's archive format; or the rows of seconds repeated after a clock was set back.
     """
     config = load(topology, overrides)
     zone, path = config.topology.site.zone, history_file(config, file, state_dir, demo, tell)
@@ -44,7 +46,16 @@ def command(
         raise InputError(f"{out}: is an input, and would be overwritten. Name another --out.")
     with opened(path) as history:
         span_s, sellers = span(start, end, zone), sellers_of(config.topology)
-        pieces = export(history, form, unit, span_s, zone, sellers, lambda text: warn([text]))
+        pieces = export(
+            history,
+            form,
+            unit,
+            span_s,
+            zone,
+            sellers,
+            billing_terms(config.topology),
+            lambda text: warn([text]),
+        )
         if out:
             _write(out, pieces)
         else:

@@ -1,7 +1,7 @@
 """Prints the commands' tables, warnings and JSON. Users' text is never parsed as markup."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import click
@@ -104,3 +104,12 @@ def table(
 
 def number(value: float | None, decimals: int) -> str:
     return "-" if value is None else f"{value:z,.{decimals}f}"
+
+
+def print_amounts(rows: Sequence[Mapping[str, Any]]) -> None:
+    """Print a table whose rows each have a label, and then amounts of money."""
+    cells = (
+        [label, *(number(it, 2) for it in amounts)]
+        for label, *amounts in (it.values() for it in rows)
+    )
+    out.print(table(list(rows[0]), cells, figures=True))

@@ -5,12 +5,12 @@ import click
 
 import gridring
 from gridring.cli import options
-from gridring.cli.output import Terminal, number, out, print_json, table
+from gridring.cli.output import Terminal, number, out, print_amounts, print_json, table
 from gridring.planner.schema import Mode
 from gridring.planner.solver import SolverLimits
 from gridring.planner.study import MODES
 from gridring.reports.page import figure
-from gridring.reports.plan_report import by_mode, by_month
+from gridring.reports.plan_report import bill_table, by_mode, by_month, sells_services
 
 
 @click.command("plan")
@@ -90,8 +90,10 @@ def command(
 ) -> None:
     """Plan a site's day at the least cost.
 
-    SITE is a planner's site file, or a shipped example: hub, battery or stack. The --input names
-    are prices, fcr_prices, afrr_prices, loads and awards (capacity already sold). Repeat --input
+    SITE is a topology, such as factory, with the inputs that a simulation of it takes.
+
+    SITE may also be a planner's site file, such as hub, battery or stack. Its --input names are
+    prices, fcr_prices, afrr_prices, loads and awards (capacity already sold). Repeat --input
     prices=FILE if the prices are in several files.
     """
     plan = gridring.plan(
@@ -119,13 +121,18 @@ def command(
 
 
 def _show(figures: dict[str, Any], folder: Path) -> None:
-    modes = by_mode(figures)
-    labels = modes[figures["regulation"]]
-    rows = ([label, *(number(it[label], 2) for it in modes.values())] for label in labels)
-    out.print(table([f"--regulation, in {figures['currency']}", *modes], rows, figures=True))
-    months = by_month(figures)
-    rows = ([figure(value) for value in month.values()] for month in months)
-    out.print()
-    out.print(table(list(months[0]), rows, figures=True))
-    click.echo(f"\nIt was planned on {' and '.join(figures['inputs'])}. {figures['foresight']}")
+    bill, modes = bill_table(figures), by_mode(figures)
+    if not bill or sells_services(figures):
+        labels = modes[figures["regulation"]]
+        rows = ([label, *(number(it[label], 2) for it in modes.values())] for label in labels)
+        out.print(table([f"--regulation, in {figures['currency']}", *modes], rows, figures=True))
+        out.print()
+    if bill:
+        print_amounts(bill)
+    else:
+        months = by_month(figures)
+        rows = ([figure(value) for value in month.values()] for month in months)
+        out.print(table(list(months[0]), rows, figures=True))
+    inputs = " and ".join(figures["inputs"]) or "the topology alone"
+    click.echo(f"\nIt was planned on {inputs}. {figures['foresight']}")
     click.echo(f"Open {folder / 'report.html'}. The plan's tables are beside it.")

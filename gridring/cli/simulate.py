@@ -12,6 +12,12 @@ from gridring.cli.output import Terminal
 @click.argument("topology")
 @options.out("trace.csv, summary.json and report.html")
 @options.duration
+@click.option(
+    "--day",
+    "days",
+    metavar="DAY",
+    help="Run this day of the inputs, such as 2024-06-12, or FIRST..LAST.",
+)
 @options.seed
 @options.step
 @options.fast
@@ -26,6 +32,7 @@ def command(
     topology: str,
     out: Path,
     duration_s: int | None,
+    days: str | None,
     seed: int,
     step_s: float | None,
     fast: bool,
@@ -44,6 +51,7 @@ def command(
         inputs=inputs,
         set=overrides,
         duration_s=duration_s,
+        day=days,
         seed=seed,
         step_s=step_s,
         fast=fast,

@@ -21,7 +21,7 @@ from gridring.reports.page import figure
 @options.out("sweep.csv and report.html")
 @options.duration
 @click.option(
-    "--day", "days", metavar="FIRST..LAST", help="The days to back-test. By default, all."
+    "--day", "days", metavar="FIRST..LAST", help="The days of the inputs. By default, all."
 )
 @options.seed
 @options.step

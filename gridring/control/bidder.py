@@ -19,6 +19,7 @@ from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import PriceShare, Share
 from gridring.core.messages.unit import Authority, Reading
 from gridring.core.quantities import clamp
+from gridring.core.unit_schedule import Timetable
 from gridring.dispatch.unit_response import UnitResponse
 
 AT_THE_LIMIT = "the grid connection is at its limit"
@@ -26,6 +27,7 @@ UNSEEN = (
     "it has no link to a coordinator or ring peer, so the grid connection's headroom is unknown"
 )
 _LASTING_S = 3.0
+_NO_BID = Bid(None, None, 0.0, 0.0, False)
 ISLAND_HOLD_S = 30.0
 """How long an islanded unit keeps its dispatched power with no coordinator or ring peer."""
 
@@ -57,6 +59,10 @@ class Bidder:
         self.masters = Masters(host, bidder_settings.masters, bidder_settings.timing, PriceShare)
         self.is_due = False
         """Whether the unit should send a new bid to its coordinators or ring peer."""
+        self.timetable: Timetable = ()
+        """The unit's part of the site's plans, which shapes its bids and commands nothing."""
+        self.carried = _NO_BID
+        """What the unit offers to its portfolio, which goes to the fleet in the same bid."""
         self._host = host
         self._grid = Reading(-math.inf)
         self._offered_at_s = -math.inf
@@ -172,7 +178,14 @@ class Bidder:
         self._offered_at_s, self.is_due, import_kw = self._host.now_s, False, self.import_kw
         if bid_curve and self._overdue_share_kw is not None:
             bid_curve = dearer_beyond(bid_curve, self._overdue_share_kw, self.response.overdue)
-        bid = Bid(None, power_kw, 0.0, 0.0, False, import_kw, shadow=shadow, bid_curve=bid_curve)
+        bid = replace(
+            self.carried,
+            power_kw=power_kw,
+            import_kw=import_kw,
+            shadow=shadow,
+            bid_curve=bid_curve,
+            grid_terms=None if import_kw is None else self._grid.grid_terms,
+        )
         if self.bidder_settings.may_island and import_kw is not None and self._grid.is_islanded:
             bid = replace(bid, is_islanded=True, frequency_hz=self._grid.frequency_hz)
         if frequency_hz and self.is_islanded:

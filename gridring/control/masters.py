@@ -19,11 +19,13 @@ _SHORT_FOR_S = 3.0
 ShareKind = TypeVar("ShareKind", bound=Share)
 
 
-def shortage(planner: "FleetRule | None") -> dict[str, AlarmCondition]:
-    """Return the alarm, if any, that a fleet cannot deliver the power required of it."""
-    if not (planner and planner.warning):
-        return {}
-    return {"fleet": AlarmCondition(planner.warning, "critical", _SHORT_FOR_S)}
+def shortages(*rules: "FleetRule | None") -> dict[str, AlarmCondition]:
+    """Return an alarm for each rule whose units cannot deliver the power required of them."""
+    return {
+        f"fleet {number}": AlarmCondition(rule.warning, "critical", _SHORT_FOR_S)
+        for number, rule in enumerate(rules)
+        if rule and rule.warning
+    }
 
 
 class Masters(Generic[ShareKind]):

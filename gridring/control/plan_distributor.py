@@ -4,6 +4,7 @@ Units save their schedules, so they need this actor only for a new plan or after
 In a ring, each peer does this job for its own unit.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -18,6 +19,17 @@ from gridring.core.messages.orders import Answer, PlanOrder, Refusal
 from gridring.core.unit_schedule import Timetable, UnitSchedule, joined, step_at
 
 _LISTED_S = 3.0
+
+
+def unusable(order: PlanOrder, held: Sequence[UnitSchedule], utc_s: float) -> Answer | None:
+    """Return a refusal of a plan that has ended, or that is older than one in `held`."""
+    parts = order.parts.values()
+    if not any(part.steps and part.steps[-1].end_utc_s > utc_s for part in parts):
+        return Answer(order.id, "it has already ended", Refusal.ALREADY_OVER)
+    if any(part.issue < it.issue for part in parts for it in held):
+        why = "a newer plan is already in force. Check this computer's clock"
+        return Answer(order.id, why, Refusal.CROSSED)
+    return None
 
 
 class PlanDistributorSettings(Struct, frozen=True, kw_only=True):
@@ -75,19 +87,16 @@ class PlanDistributor(Actor):
 
     def _take(self, sender: str, order: PlanOrder) -> None:
         parts = order.parts
-        held = [part.issue for timetable in self._timetables.values() for part in timetable]
+        held = [part for timetable in self._timetables.values() for part in timetable]
         if answer := staleness(order, self.host.now_s):
             self.host.send(sender, answer)
         elif parts.keys() != self._timetables.keys() or not all(it.steps for it in parts.values()):
             why = "it is for other units. Give it with the topology that the node runs"
             self.host.send(sender, Answer(order.id, why, Refusal.OUT_OF_RANGE))
-        elif all(part.steps[-1].end_utc_s <= self.host.utc_s for part in parts.values()):
-            self.host.send(sender, Answer(order.id, "it has already ended", Refusal.ALREADY_OVER))
-        elif held and any(part.issue < max(held) for part in parts.values()):
-            why = "a newer plan is already in force. Check this computer's clock"
-            self.host.send(sender, Answer(order.id, why, Refusal.CROSSED))
+        elif answer := unusable(order, held, self.host.utc_s):
+            self.host.send(sender, answer)
         else:
-            if any(part.issue not in held for part in parts.values()):
+            if {it.issue for it in parts.values()} - {it.issue for it in held}:
                 self.host.log(
                     "info", f"accepted a new plan from {order.by or sender}", "order", order.by
                 )

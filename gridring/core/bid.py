@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from gridring.core.bid_curve import BidCurve
 from gridring.core.engine import Engine
 from gridring.core.quantities import Real
+from gridring.core.tariff import GridTerms
 
 Allotment = tuple[float, float]
 """The two numbers that dispatch assigns to a unit: (kW, 0) for a generator, (discharge kW, charge
@@ -53,6 +54,8 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     """The island's frequency, if the site is islanded and the unit measures it."""
     needed_kw: Real | None = None
     """The kW that the unit's portfolio must be able to deliver now, if that is not its award."""
+    grid_terms: GridTerms | None = None
+    """The grid's present prices and peak budget. Valid only in a bid that has `import_kw`."""
 
 
 def without_shadows(bids: Mapping[str, Bid], *, keeps_output: bool) -> Mapping[str, Bid]:

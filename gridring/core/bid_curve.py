@@ -22,6 +22,10 @@ RECOVERY = 0.5e6
 STORAGE = 1e6
 CARS = 2e6
 ENGINES = 3e6
+PEAK = 3.5e6
+"""The price at which the site accepts a higher peak import, and so a higher demand charge."""
+LAST_ENERGY = 3.75e6
+"""The price of the power that would empty a battery within one billing interval."""
 SHEDDING = 4e6
 """The price at which loads are shed. At minus this price, PV and wind are curtailed."""
 LATECOMERS = 4.5e6
@@ -81,6 +85,8 @@ class BidCurve(Struct, frozen=True, omit_defaults=True):
     """The part of a site's export that its slow meter does not show yet."""
     rising_kw: Real = 0.0
     """The extra kW that the bidder is about to deliver, for which export headroom must be kept."""
+    storage_kw: tuple[Real, Real] | None = None
+    """Under a demand charge, what a battery delivers to its site, and the most that it offers."""
 
 
 class ClearingResult(Struct, frozen=True, omit_defaults=True):

@@ -12,6 +12,7 @@ from msgspec import Struct, field
 from gridring.core.bid import Bid
 from gridring.core.bid_curve import BidCurve, Cost, CurveStep
 from gridring.core.quantities import Real
+from gridring.core.tariff import GridTerms
 
 
 class BandSums(Struct, frozen=True, kw_only=True, tag="BandSums"):
@@ -138,6 +139,10 @@ class PriceSums(Struct, kw_only=True, omit_defaults=True, tag="PriceSums"):
     is_islanded: bool = False
     frequency_hz: Real | None = None
     forming_kw_per_hz: Real = 0.0
+    grid_terms: GridTerms | None = None
+    stored_kw: Real = 0.0
+    dischargeable_kw: Real = 0.0
+    """The sums of the two parts of `BidCurve.storage_kw`."""
 
     def counted(self, bid: Bid) -> BidCurve | None:
         return None if bid.shadow and self.shuns_shadows else bid.bid_curve

@@ -26,6 +26,8 @@ class ScheduleStep(Struct, frozen=True, array_like=True):
     regulation_kw: Real
     stored_kwh: Real | None = None
     """The energy that a battery should hold at `end_utc_s`."""
+    worth_per_kwh: Real | None = None
+    """What one more kWh in a battery would save the site, by the plan."""
 
 
 class UnitSchedule(Struct, frozen=True):

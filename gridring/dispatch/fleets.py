@@ -4,7 +4,14 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from gridring.core.bid import Allotment, Bid
-from gridring.core.messages.fleet import AwardShare, DroopShare, OutputShare, PriceShare, Share
+from gridring.core.messages.fleet import (
+    AwardShare,
+    DroopShare,
+    OutputShare,
+    PoolShare,
+    PriceShare,
+    Share,
+)
 from gridring.core.ring_sums import RoundSums, RoundTerms
 from gridring.dispatch.generators.band_ring import BandOpener, BandParticipant
 from gridring.dispatch.generators.dispatcher import GeneratorFleet
@@ -60,6 +67,11 @@ def planner_of(fleet: AnyFleet, settle_s: float) -> CentralRule:
     return fleet.dispatcher(settle_s)
 
 
+def portfolio_in(fleet: AnyFleet) -> Portfolio | None:
+    """Return the batteries that share an award within a fleet that is dispatched by price."""
+    return fleet.portfolio if isinstance(fleet, PricedFleet) else None
+
+
 def participant_of(fleet: AnyFleet, name: str) -> RingParticipant | None:
     """Return a unit's token-ring logic, or None if the fleet's dispatch rule is central only."""
     if isinstance(fleet, PricedFleet):
@@ -84,6 +96,8 @@ def share_of(
     match fleet, figures:
         case PricedFleet(), (power_kw, _, clearing):
             return PriceShare(made_at_s, quoted_at_s, power_kw, clearing)
+        case PricedFleet(), (discharge, charge):
+            return PoolShare(made_at_s, quoted_at_s, discharge, charge)
         case GeneratorFleet(), (power_kw, _):
             return OutputShare(made_at_s, quoted_at_s, power_kw)
         case Portfolio(), (discharge, charge):

@@ -58,6 +58,7 @@ class PortfolioDispatcher:
         self._roll = FleetMembership(portfolio.ratings_kw, settle_s)
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
+        bids = {name: it for name, it in bids.items() if name in self._portfolio.ratings_kw}
         names = self._roll.call(bids, now_s)
         usual_kw = self._portfolio.award_kw
         told_kw = (usual_kw if (kw := bids[name].needed_kw) is None else kw for name in names)

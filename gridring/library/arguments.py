@@ -7,7 +7,7 @@ import tempfile
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from datetime import date, time
+from datetime import date, datetime, time, timedelta
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -23,6 +23,9 @@ from gridring.site.topology.type_check import mismatches
 if TYPE_CHECKING:
     import pandas
 
+_MOST_DAYS = 20 * 366
+
+Day = date | str
 Name: TypeAlias = str | os.PathLike[str]
 Input: TypeAlias = "Name | pandas.Series | pandas.DataFrame"
 Inputs: TypeAlias = "Mapping[str, Input | Sequence[Input]] | Sequence[str] | None"
@@ -125,6 +128,29 @@ def whole(name: str, value: Any, least: float = -1e18, most: float = 1e18) -> in
 
 def duration(duration_s: float | None) -> int | None:
     return None if duration_s is None else math.ceil(number("duration_s", duration_s, 1e-9, 1e9))
+
+
+def days_of(given: Day | Sequence[Day] | None) -> list[date]:
+    """Return the list of days for one day, a (first, last) pair or the text "FIRST..LAST"."""
+    if given is None:
+        return []
+    ends: Any = given.split("..") if isinstance(given, str) else given
+    try:
+        ends = [ends] if isinstance(ends, date) else ends
+        first, last = map(_day, [*ends, *ends] if len(ends) == 1 else ends)
+    except (TypeError, ValueError):
+        raise InputError(
+            "--day: write a day such as 2024-10-27, or 2024-01-01..2024-12-31."
+        ) from None
+    if not (0 <= (last - first).days < _MOST_DAYS and first.year > 1970 and last.year < 2200):
+        raise InputError("--day: write the earlier day first, within 20 years, after 1970.")
+    return [first + timedelta(days) for days in range((last - first).days + 1)]
+
+
+def _day(given: Day) -> date:
+    if isinstance(given, datetime):
+        return given.date()
+    return given if isinstance(given, date) else date.fromisoformat(given)
 
 
 def step(step_s: float | None) -> float | None:

@@ -1,7 +1,7 @@
 """`gridring.plan`: finds a site's cheapest schedule for a day, or back-tests many days."""
 
 from collections.abc import Mapping, Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,22 +9,24 @@ from msgspec import structs
 
 from gridring.core.errors import InputError, suggest
 from gridring.library import arguments, pandas_frames
-from gridring.library.arguments import Inputs, Name, Settings
+from gridring.library.arguments import Day, Inputs, Name, Settings
 from gridring.library.result import Array, WritableResult, array
 from gridring.library.watcher import Watcher
 from gridring.planner.load import SiteFile, load_site
 from gridring.planner.schema import Mode
+from gridring.planner.site_or_topology import is_a_topology
 from gridring.planner.solver import SolverLimits
 from gridring.planner.study import MODES, Study
 from gridring.reports.plan_report import plan_files, verdict
+from gridring.site.topology.load import Config, load
 
 if TYPE_CHECKING:
     import pandas
 
-_MOST_DAYS = 20 * 366
-_USUAL = SolverLimits()
+    from gridring.simulation.runs.topology_plan import TopologySource
+    from gridring.site.measured_site import MeasuredSite
 
-Day = date | str
+_USUAL = SolverLimits()
 
 
 class Plan(WritableResult):
@@ -66,9 +68,9 @@ def plan(
     """Plan a site's day at the least cost, or back-test it day by day.
 
     Args:
-        site: A site file, or the name of an example site: "hub", "battery" or "stack".
+        site: A topology or a planner's site file, or the name of an example such as "factory".
         inputs: A dict from "prices", "regulation", "fcr_prices", "afrr_prices", "loads" or "awards"
-            to a path, a pandas object or a list of them.
+            to a path, a pandas object or a list of them. A topology takes its own inputs.
         set: Keys of the site file to override, with their values.
         regulation: Which units may offer regulation: "none", "all" or "battery".
         day: The day to plan, such as "2024-10-27". A (first, last) pair runs a back-test.
@@ -80,7 +82,7 @@ def plan(
         soc_from: The topology of a running site. The plan begins at its time and measured SoC.
         watcher: Receives warnings and progress.
     """
-    watcher, days = watcher or Watcher(), days_of(day)
+    watcher, days = watcher or Watcher(), arguments.days_of(day)
     if regulation not in MODES:
         raise InputError(
             f"regulation: {regulation!r} is not a mode. {suggest(str(regulation), MODES)}"
@@ -93,14 +95,24 @@ def plan(
     if gap is not None:
         limits = SolverLimits(time_s, gap := arguments.number("gap", gap, 0, 1), late_gap=gap)
     overrides = arguments.settings(set)
-    if step_s is not None:
-        overrides += (f"step_s={arguments.whole('step_s', step_s, 60, 86_400)}",)
+    step_s = None if step_s is None else arguments.whole("step_s", step_s, 60, 86_400)
+    name, source, live = arguments.name_of("site", site), None, None
+    if soc_from is not None:
+        live = _measured(arguments.name_of("soc_from", soc_from), watcher)
+    now_utc_s = (live.utc_s // 60 + 1) * 60 if live else None
     with arguments.call() as files:
-        file = load_site(arguments.name_of("site", site), overrides, files.inputs(inputs))
-        file, now_utc_s = _in_the_zone_of(inputs, file), None
-        if soc_from is not None:
-            file, now_utc_s = _as_measured(file, arguments.name_of("soc_from", soc_from), watcher)
-        study = Study(file, regulation, limits)
+        if is_a_topology(name):
+            config = load(name, overrides, files.inputs(inputs))
+            today = (
+                [datetime.fromtimestamp(now_utc_s, config.topology.site.zone).date()]
+                if now_utc_s
+                else []
+            )
+            file = (source := _source(config, days or today, hours, step_s)).file
+        else:
+            overrides += () if step_s is None else (f"step_s={step_s}",)
+            file = _in_the_zone_of(inputs, load_site(name, overrides, files.inputs(inputs)))
+        study = Study(_as_measured(file, live) if live else file, regulation, limits, source=source)
         if now_utc_s is not None:
             study.plan(_day_from(study, now_utc_s, days, hours), hours, now_utc_s)
         elif len(days) <= 1:
@@ -111,42 +123,39 @@ def plan(
                 raise InputError(study.skipped[0])
         study.skipped = [files.shown(it) for it in study.skipped]
         figures = study.figures()
+        if source and (bill := source.bill(study.starts_utc_s, study.columns)):
+            figures["bill"] = bill.figures() | {"months": bill.months()}
     watcher.warn(figures["warnings"])
     return Plan(study, figures)
 
 
-def days_of(given: Day | Sequence[Day] | None) -> list[date]:
-    """Return the list of days for one day, a (first, last) pair or the text "FIRST..LAST"."""
-    if given is None:
-        return []
-    ends: Any = given.split("..") if isinstance(given, str) else given
-    try:
-        ends = [ends] if isinstance(ends, date) else ends
-        first, last = map(_day, [*ends, *ends] if len(ends) == 1 else ends)
-    except (TypeError, ValueError):
-        raise InputError(
-            "--day: write a day such as 2024-10-27, or 2024-01-01..2024-12-31."
-        ) from None
-    if not (0 <= (last - first).days < _MOST_DAYS and first.year > 1970 and last.year < 2200):
-        raise InputError("--day: write the earlier day first, within 20 years, after 1970.")
-    return [first + timedelta(days) for days in range((last - first).days + 1)]
+def _source(
+    config: Config, days: Sequence[date], hours: float | None, step_s: int | None
+) -> "TopologySource":
+    # Imported late, as a site file needs none of the simulation.
+    from gridring.simulation.runs.topology_plan import TopologySource
+
+    return TopologySource(config, days, hours, step_s)
 
 
-def _as_measured(file: SiteFile, topology: str, watcher: Watcher) -> tuple[SiteFile, float]:
-    """Return the site file with the live site's SoC, and the next whole minute as Unix time."""
-    from gridring.site.measured_soc import (
-        stored_kwh,  # Imported late, because the socket libraries are slow to load.
-    )
+def _measured(topology: str, watcher: Watcher) -> "MeasuredSite":
+    # Imported late, because the socket libraries are slow to load.
+    from gridring.site.measured_site import MeasuredSite
 
-    utc_s, measured_kwh = stored_kwh(
-        topology, file.site.stores_on_grid, lambda it: watcher.warn([it])
-    )
+    return MeasuredSite(topology, lambda it: watcher.warn([it]))
+
+
+def _as_measured(file: SiteFile, live: "MeasuredSite") -> SiteFile:
+    """Return the site file with the running site's SoC, and its billing period's peak so far."""
     stores = {
-        name: structs.replace(it, start_mwh=measured_kwh[name] / 1000, end_mwh=it.last_mwh)
+        name: structs.replace(it, start_mwh=live.stored_kwh(name) / 1000, end_mwh=it.last_mwh)
         for name, it in file.site.stores_on_grid.items()
     }
-    site = structs.replace(file.site, stores=file.site.stores | stores)
-    return file._replace(site=site), (utc_s // 60 + 1) * 60
+    if (grid := file.site.grid) and live.peak_kw is not None:
+        grid = structs.replace(grid, peak_mw=live.peak_kw / 1000)
+    return file._replace(
+        site=structs.replace(file.site, stores=file.site.stores | stores, grid=grid)
+    )
 
 
 def _day_from(study: Study, utc_s: float, days: list[date], hours: float | None) -> date:
@@ -157,12 +166,6 @@ def _day_from(study: Study, utc_s: float, days: list[date], hours: float | None)
             "Leave out --day, and for tomorrow too give --hours 48."
         )
     return today
-
-
-def _day(given: Day) -> date:
-    if isinstance(given, datetime):
-        return given.date()
-    return given if isinstance(given, date) else date.fromisoformat(given)
 
 
 def _in_the_zone_of(inputs: Inputs, file: SiteFile) -> SiteFile:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from gridring.core.errors import InputError
 from gridring.library import arguments, pandas_frames
-from gridring.library.arguments import Inputs, Name, Settings
+from gridring.library.arguments import Day, Inputs, Name, Settings
 from gridring.library.result import Array, WritableResult, array
 from gridring.library.watcher import Watcher
 from gridring.reports.run.recorder import Recorder
@@ -74,6 +74,7 @@ def simulate(
     inputs: Inputs = None,
     set: Settings = None,
     duration_s: float | None = None,
+    day: Day | tuple[Day, Day] | None = None,
     seed: int = 0,
     step_s: float | None = None,
     fast: bool = False,
@@ -89,6 +90,7 @@ def simulate(
         inputs: A dict from input name, such as "frequency", to a path, Series or DataFrame.
         set: Keys of the topology to override, such as {"units.bess1.power_kw": 1500}.
         duration_s: How long to run. The default is the input's length, or else `plant.duration_s`.
+        day: The day of the inputs to run, such as "2024-06-12", or a (first, last) pair.
         seed: The random seed. The same seed gives identical output.
         step_s: How often to poll devices. By default, as often as the input changes.
         fast: Run the batteries' control laws in one loop, without actors, and trace minutes.
@@ -109,7 +111,7 @@ def simulate(
     with arguments.call() as files:
         name = arguments.name_of("topology", topology)
         config = load(name, arguments.settings(set), files.inputs(inputs))
-        scenario = prepare(config, seed, force=force)
+        scenario = prepare(config, seed, force=force, days=arguments.days_of(day))
         length_s = scenario.limit(asked_s) or config.topology.plant.duration_s
         simulation = run_of(config, scenario, step_s, fast=fast)
         watcher.warn(scenario.warnings)

@@ -103,7 +103,7 @@ def sweep(
             `fast` and `watcher`.
         show: The metrics for the report to plot. By default, four that vary.
         scheduler: The address of a Dask cluster. Its workers need each input as a file.
-        day: The first and the last day of a back-test. By default, all days that have prices.
+        day: The first and the last day. By default, a back-test takes all days that have prices.
         out: A folder for the output files. It is checked before the runs begin.
     """
     watcher, name = watcher or Watcher(), arguments.name_of("topology", topology)
@@ -117,11 +117,8 @@ def sweep(
         if is_a_site(name, [*base.overrides, *base.inputs, *_keys(vary)], day is not None):
             site, runs, foresight = _back_tests(base, vary, day, files, scheduler, watcher)
             wanted = wanted or [it for it in runs[0].figures if it.startswith(_OF_BACK_TESTS)]
-        elif day is not None:
-            raise InputError(
-                f"--day: {name} is a topology, which runs for --duration. Leave it out."
-            )
         else:
+            base = base._replace(days=tuple(arguments.days_of(day)))
             cases = _cases(base, vary, files, get_args(InputName), study.SweepCase.config)
             results = run_all(study.simulate, cases, scheduler)
             runs = [_plainly(next(results), files) for _ in watcher.track(cases, "Simulating")]
@@ -150,7 +147,6 @@ def _back_tests(
 ) -> tuple[str, list[SweepRun], str]:
     """Run the back-tests. Return the site's name, the runs and the note on perfect foresight."""
     # These imports load the solver, which is slow.
-    from gridring.library.plan import days_of
     from gridring.planner.load import INPUTS
     from gridring.planner.study import FORESIGHT
     from gridring.simulation.runs import sizing
@@ -161,7 +157,7 @@ def _back_tests(
         flag = "--fast" if base.fast else "--step"
         raise InputError(f"{flag}: a site file is planned, and not simulated. Leave it out.")
     cases = _cases(base, vary, files, INPUTS, sizing.site_of)
-    back_tests = [sizing.BackTest(case, tuple(days_of(day))) for case in cases]
+    back_tests = [sizing.BackTest(case, tuple(arguments.days_of(day))) for case in cases]
     results = run_all(sizing.back_test, back_tests, scheduler)
     runs = [_plainly(next(results), files) for _ in watcher.track(back_tests, "Planning")]
     return sizing.site_of(cases[0]).name, runs, FORESIGHT

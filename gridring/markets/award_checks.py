@@ -1,6 +1,6 @@
 """Checks that a unit has the power, grid connection and energy to deliver its awards."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from gridring.core.awards import Book, Period, during
 from gridring.core.dispatch_orders import DispatchOrder
@@ -17,6 +17,10 @@ _SOC_SLACK_PCT = 2.0
 _PREP_SHARE = 0.25
 """The power assumed for adjusting SoC before awards begin, as a fraction of the unit's rating."""
 
+_MAIN = "grid"
+
+LeastLoad = Callable[[float, float], float]
+"""A function that returns the least kW that the site's own loads draw between two times."""
 Misfit = tuple[Period, str]
 """An award period that a unit cannot deliver, and a message with the reason and the remedy."""
 
@@ -26,6 +30,7 @@ def undeliverable_awards(
     sellers: Mapping[str, Seller],
     books: Mapping[str, Book],
     known: tuple[float, float] | None,
+    least_load_kw: LeastLoad,
 ) -> Iterator[Misfit]:
     """Yield each award period that the named unit or portfolio cannot deliver, with the reason.
 
@@ -43,7 +48,10 @@ def undeliverable_awards(
         for connection, limits_kw in seller.connections.items():
             behind = [n for n, it in sellers.items() if connection in it.connections]
             claims = [claim_of(other, period.start_utc_s) for other in behind]
-            texts.append(_connection_fault(claims, limits_kw))
+            span_s = period.start_utc_s, period.end_utc_s
+            is_short = connection == _MAIN and sum(it.highest_kw for it in claims) > limits_kw[0]
+            load_kw = least_load_kw(*span_s) if is_short else 0.0
+            texts.append(_connection_fault(claims, limits_kw, load_kw))
         if text := next(filter(None, texts), None):
             yield period, text
     if not unit.is_fuelled:
@@ -73,14 +81,18 @@ def _size_fault(seller: Seller, period: Period) -> str | None:
     return None
 
 
-def _connection_fault(claims: list[Headroom], limits_kw: tuple[float, float]) -> str | None:
-    needs_kw = sum(it.highest_kw for it in claims), -sum(it.lowest_kw for it in claims)
+def _connection_fault(
+    claims: list[Headroom], limits_kw: tuple[float, float], load_kw: float
+) -> str | None:
+    needs_kw = sum(it.highest_kw for it in claims) - load_kw, -sum(it.lowest_kw for it in claims)
     for way, needed_kw, limit_kw in zip(("export", "import"), needs_kw, limits_kw, strict=True):
         if needed_kw > limit_kw + _ROUNDING_KW:
             who = "and the others would" if claims[1:] else "would"
+            beside = f", beside a load of {load_kw:,.0f} kW" * bool(load_kw and way == "export")
+            cure = ", or state the site's grid.least_load_kw" * (way == "export")
             return (
-                f"{who} {way} {needed_kw:,g} kW through a connection of {limit_kw:,g} kW. "
-                "Lower the award"
+                f"{who} {way} {needed_kw:,g} kW through a connection of {limit_kw:,g} kW{beside}. "
+                f"Lower the award{cure}"
             )
     return None
 

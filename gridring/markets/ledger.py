@@ -26,8 +26,19 @@ Item = Literal[
     "mileage",
 ]
 
-Cause = Literal["wear", "loads", "weather", "other"]
-"""The reasons why an operating cost, as opposed to market revenue, can differ from the plan."""
+Cause = Literal[
+    "wear",
+    "loads",
+    "weather",
+    "other",
+    "renewables",
+    "storage",
+    "peak",
+    "engines",
+    "shedding",
+    "services",
+]
+"""The reasons why an operating cost can differ from the plan's, or from the baseline's."""
 
 REASONS: dict[str, str] = {
     "quality": "hours below full quality",

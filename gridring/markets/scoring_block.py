@@ -102,6 +102,7 @@ def pooled_block(members: Sequence[tuple[float, ScoringBlock]]) -> ScoringBlock:
         members[0][1].utc_s,
         end_power_kw=np.where(has_output.any(axis=0), each("end_power_kw").sum(axis=0), np.nan),
         base_kw=each("base_kw").sum(axis=0),
+        share_kw=each("share_kw").sum(axis=0),
         ready=(weights * each("ready") * has_output).sum(axis=0),
         **{it: mean(it) for it in ("soc_pct", "end_soc_pct", "bms_pct", "end_bms_pct")},
         **{

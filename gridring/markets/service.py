@@ -143,8 +143,8 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         """Return how far the service may raise, and lower, the output from the base point."""
         return (award_kw := self.awarded_kw(unit, utc_s)), award_kw
 
-    def site_window(self, unit: Unit) -> Storage | None:
-        """Return the SoC range in which the battery may also serve its own site.
+    def site_window(self, unit: Unit, award_kw: float) -> Storage | None:
+        """Return the SoC range in which the battery may also serve its site, beside this award.
 
         Return None if the market scores the whole output, or the service needs all the energy.
         """
@@ -222,7 +222,7 @@ class NoService(Service, frozen=True, kw_only=True, tag="none"):
     def peak_kw(self, unit: Unit) -> float:
         return 0.0
 
-    def site_window(self, unit: Unit) -> Storage:
+    def site_window(self, unit: Unit, award_kw: float) -> Storage:
         return unit.storage
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:

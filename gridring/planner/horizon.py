@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 
 from gridring.core.awards import ProductName, Sale
+from gridring.planner.schema import PlannerGrid
 
 _MOST_STRETCHES = 6
 
@@ -43,6 +44,19 @@ class Horizon:
     @cached_property
     def hours(self) -> list[float]:
         return [(to_s - from_s) / 3600 for from_s, to_s in pairwise(self.edges_utc_s)]
+
+    def billing_periods(self, length: str) -> list[str]:
+        """Return the "month" or "year" in which each edge lies, including the horizon's end."""
+        form = "%Y-%m" if length == "month" else "%Y"
+        return [f"{datetime.fromtimestamp(it, self.zone):{form}}" for it in self.edges_utc_s]
+
+    def free_peaks_mw(self, grid: PlannerGrid) -> list[tuple[slice, float]]:
+        """Return the steps of each billing period, and the import that costs it nothing more."""
+        found, first = list[tuple[slice, float]](), 0
+        for _, group in groupby(self.billing_periods(grid.demand_period)[:-1]):
+            free_mw = max(grid.target_mw, 0.0 if found else grid.peak_mw)
+            found.append((slice(first, first := first + len(list(group))), free_mw))
+        return found
 
     def of(self, value: float | str) -> list[float]:
         """Return a setting's value in each step, given a constant or an input column's name."""

@@ -1,7 +1,7 @@
 """Finding the planner's price and power columns, and averaging them over each planning step."""
 
 import math
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -18,19 +18,14 @@ from gridring.data.series.series import to_series
 from gridring.planner.fixed_awards import FixedAwards
 from gridring.planner.horizon import Horizon
 from gridring.planner.load import SiteFile
+from gridring.planner.plan_source import MissingDataError, PlanSource
 from gridring.planner.reserve_inputs import PRICE_INPUTS, InputColumn, read_input, reserve_columns
 from gridring.planner.schema import BUY, ENERGY, RMCCP, RMPCP, SELL
 
-_MOST_STEPS = 10_000
-_LONGEST_WHOLE_S = 8 * DAY_S
 _LARGEST = 1e7
 _STEPS_S = (60, 300, 600, 900, 1800, 3600)
 _AWARDS = "awards"
 _CAPACITY = "price of capacity"
-
-
-class MissingDataError(InputError):
-    """An input file has no data for part of the planning horizon."""
 
 
 class _Curve:
@@ -105,9 +100,11 @@ def _currency(found: list[InputColumn]) -> str:
     return next(iter(stated), "$")
 
 
-class PlanInputs:
+class PlanInputs(PlanSource):
+    """The series of a planner's site file, which come from its input files."""
+
     def __init__(self, file: SiteFile) -> None:
-        site, self._file = file.site, file
+        site, self._file, self._path = file.site, file, file.path
         told_zone = ZoneInfo(site.timezone) if site.timezone else None
         self._tables = {
             name: read_input(name, options, told_zone or UTC)
@@ -130,10 +127,12 @@ class PlanInputs:
         self.currency = _currency([found for found, kind in wanted.values() if kind != "MW"])
         self._curves = {name: _Curve(*it, self.zone) for name, it in wanted.items()}
         self._leader = next(iter(self._curves.values()))
+        self._first_s, self._last_s = self._leader.first_s, self._leader.last_s
         self._check_zones()
-        self.awarded: FixedAwards | None = None
+        self._awarded: FixedAwards | None = None
         if options_of_awards := file.inputs.get(_AWARDS):
-            self.awarded = FixedAwards(input_file_of(_AWARDS, options_of_awards), self.zone, site)
+            self._awarded = FixedAwards(input_file_of(_AWARDS, options_of_awards), self.zone, site)
+            self.awarded_units = [name for name, _ in self._awarded.books]
         finest_s = min(it.step_s for it in self._curves.values())
         # Unevenly spaced rows get the nearest step that divides an hour.
         fitting_s = (
@@ -141,12 +140,7 @@ class PlanInputs:
         )
         is_even = finest_s == self._leader.step_s or not 3600 % finest_s
         self.step_s = site.step_s or max(60, finest_s if is_even else min(fitting_s, 3600))
-        for it in site.reserve_products:
-            if f"{it.stem}_price" in wanted and 3600 * it.block_h % self.step_s:
-                raise InputError(
-                    f"{file.path}: step_s: {it.product} is sold in blocks of {it.block_h} h, which "
-                    f"steps of {self.step_s:g} s do not fit. Give a --step such as 900 or 3600."
-                )
+        self._check_blocks(it for it in site.reserve_products if f"{it.stem}_price" in wanted)
 
     def _check_zones(self) -> None:
         """Refuse a mix of inputs with and without a time zone, unless the site states its zone."""
@@ -157,11 +151,6 @@ class PlanInputs:
             for curve in self._curves.values():
                 if curve.found.table.is_local and not curve.is_one_day:
                     raise zones.unknown(curve.found.input_file)
-
-    def shown(self, utc_s: float) -> str:
-        """Format a time for the plan's files, with no UTC offset if the inputs named no zone."""
-        wall = datetime.fromtimestamp(round(utc_s, 6), self.zone)
-        return (wall.replace(tzinfo=None) if self.is_local else wall).isoformat()
 
     def _reserve_prices(self) -> dict[str, InputColumn]:
         """Find each reserve product's price column in the input files, keyed by product name."""
@@ -193,19 +182,10 @@ class PlanInputs:
         return found
 
     @property
-    def days(self) -> list[date]:
-        """The whole days that can be planned, judged by the time span of the first input column."""
-        first, end = (
-            datetime.fromtimestamp(it, self.zone).date()
-            for it in (self._leader.first_s - 1, self._leader.last_s)
-        )
-        return [first + timedelta(number) for number in range(1, (end - first).days)]
-
-    @property
     def notes(self) -> list[str]:
         used = [curve.found.input_file for curve in self._curves.values()]
         input_files = [*(input_file for input_file, _ in self._tables.values()), *used]
-        input_files += [self.awarded.input_file] if self.awarded else []
+        input_files += [self._awarded.input_file] if self._awarded else []
         notes = list(
             dict.fromkeys(
                 f"{input_file.path.name}: {it}"
@@ -227,37 +207,14 @@ class PlanInputs:
             notes.append(f"no {' or '.join(names)} are given, so no reserve is offered")
         return [note for note in notes if "count as gaps" not in note]
 
-    def span_s(self, day: date | None, hours: float | None) -> tuple[float, float]:
-        """Return the start and end times to plan. With no `day`, plan all of the input data, or
-        only its first whole day if the data is longer than 8 days."""
-        first_s, last_s = self._leader.first_s, self._leader.last_s
-        if day is None and last_s - first_s > _LONGEST_WHOLE_S:
-            day = datetime.fromtimestamp(first_s - 1, self.zone).date() + timedelta(1)
-            self._leader.found.input_file.note(
-                f"is long, so its first day, {day}, is planned. To choose another, give --day"
-            )
-        if day:
-            first_s, last_s = (
-                datetime.combine(day + timedelta(it), time(), self.zone).timestamp()
-                for it in (0, 1)
-            )
-        return first_s, first_s + 3600 * hours if hours else last_s
+    def _note_on_length(self, text: str) -> None:
+        self._leader.found.input_file.note(text)
 
-    def horizon(self, first_s: float, last_s: float, now_s: float | None = None) -> Horizon:
-        """Build the planning horizon from `first_s` to `last_s`, omitting time before `now_s`."""
-        if (steps := math.ceil((last_s - first_s) / self.step_s - 1e-9)) > _MOST_STEPS:
-            raise InputError(
-                f"{self._file.path}: {steps:,} steps exceed the limit of {_MOST_STEPS:,}. "
-                "Raise --step, or plan day by day with --day FIRST..LAST."
-            )
-        edges_s = [*(first_s + step * self.step_s for step in range(steps)), last_s]
-        if now_s is not None and now_s > first_s:
-            edges_s = [now_s, *(edge_s for edge_s in edges_s if edge_s > now_s)]
-        horizon = Horizon(edges_s, self.zone, {})
-        if self.awarded:
-            self.awarded.apply_to(horizon)
+    def _fill(self, horizon: Horizon) -> None:
+        if self._awarded:
+            self._awarded.apply_to(horizon)
         for name, curve in self._curves.items():
-            means = horizon.series[name] = curve.means(edges_s)
+            means = horizon.series[name] = curve.means(horizon.edges_utc_s)
             if missing := [step for step, mean in enumerate(means) if math.isnan(mean)]:
                 input_file, _, column = curve.found
                 first, last = (
@@ -268,7 +225,6 @@ class PlanInputs:
                     "The file "
                     f"runs from {first} to {last}: fill in the gap, or name another --day."
                 )
-        return horizon
 
     def _needed(self, key: str, name: str) -> InputColumn:
         if found := self._find(name) or (self._find(ENERGY) if name in (BUY, SELL) else None):

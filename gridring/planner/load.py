@@ -68,10 +68,7 @@ def _fill_in_sizes(stores: Any) -> None:
 
 
 def _a_topology(name: str) -> InputError:
-    return InputError(
-        f"{name}: is a topology, which gridring simulate takes. To plan, name a site of buses, "
-        "such as hub, battery or stack."
-    )
+    return InputError(f"{name}: is a topology. Name a planner's site file, such as hub or battery.")
 
 
 def _faults(site: PlannerSite) -> Iterator[Fault]:

@@ -57,6 +57,8 @@ class SiteModel:
         """The energy balance constraints, whose duals give the marginal value of a MWh."""
         self.slacks: dict[str, Variables] = {}
         """The slack variables that explain infeasibility, keyed by their error message template."""
+        self.directions: dict[str, Variables] = {}
+        """The variables that keep each store from charging and discharging at once."""
         self._horizon, self._aim, self._regulating = horizon, aim, regulating
         self._hours = np.array(horizon.hours)
         self._steps = len(self._hours)
@@ -104,24 +106,26 @@ class SiteModel:
 
     def _either(
         self, first: Variables, first_mw: float, second: Variables, second_mw: float
-    ) -> None:
+    ) -> Variables:
         """Require that `first` and `second` are never both above zero in the same step."""
         is_first = self.program.variables(len(first), 0, 1, whole=True)
         self.program.require([(1, first), (-first_mw, is_first)], highest=0)
         self.program.require([(1, second), (second_mw, is_first)], highest=second_mw)
+        return is_first
 
     def _add_grid(self, grid: PlannerGrid) -> None:
         buy = np.add(self._horizon.of(grid.buy), grid.buy_fee)
         sell = np.subtract(self._horizon.of(grid.sell), grid.sell_fee)
-        bought = self._add("grid.buy_mw", grid.import_mw, buy)
-        sold = self._add("grid.sell_mw", grid.export_mw, -sell)
+        bought = self._add("grid.buy_mw", grid.import_mw, buy, max(-grid.export_mw, 0))
+        sold = self._add("grid.sell_mw", export_mw := max(grid.export_mw, 0), -sell)
         self._flows[grid.bus] += [(1, bought), (-1, sold)]
-        if (pays := sell > buy).any():
-            self._either(bought[pays], grid.import_mw, sold[pays], grid.export_mw)
+        if (pays := sell > buy).any() and export_mw:
+            self._either(bought[pays], grid.import_mw, sold[pays], export_mw)
         if grid.demand_charge_per_mw and self._aim == "cost":
-            rise = self.program.variables(1, cost=grid.demand_charge_per_mw)
-            terms: list[Term] = [(1, bought), (-1, rise.repeat(self._steps))]
-            self.program.require(terms, highest=grid.peak_mw)
+            for steps, free_mw in self._horizon.free_peaks_mw(grid):
+                rise = self.program.variables(1, cost=grid.demand_charge_per_mw)
+                terms: list[Term] = [(1, bought[steps]), (-1, rise.repeat(len(bought[steps])))]
+                self.program.require(terms, highest=free_mw)
 
     def _fit_the_connection(self, grid: PlannerGrid) -> None:
         """Require that the grid limits hold even if all regulation and reserves are activated."""
@@ -168,7 +172,7 @@ class SiteModel:
         require = self.program.require
         charge = self._add(f"{name}.charge_mw", store.charge_mw, store.wear_per_mwh)
         discharge = self._add(f"{name}.discharge_mw", store.discharge_mw, store.wear_per_mwh)
-        self._either(charge, store.charge_mw, discharge, store.discharge_mw)
+        self.directions[name] = self._either(charge, store.charge_mw, discharge, store.discharge_mw)
         if store.min_power_mw:
             flow = [(1, charge), (1, discharge)]
             is_on = self.program.variables(self._steps, 0, 1, whole=True)

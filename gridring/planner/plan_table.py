@@ -32,8 +32,11 @@ def tabulate(
         import_mw = plan["grid.import_mw"]
         parts["electricity"] = np.where(import_mw > 0, buy, sell) * import_mw * hours
         if grid.demand_charge_per_mw:  # The charge is booked in the steps where the peak rises.
-            peaks_mw = np.maximum.accumulate(np.append(grid.peak_mw, import_mw))
-            table["grid.demand_charge"] = grid.demand_charge_per_mw * np.diff(peaks_mw)
+            table["grid.demand_charge"], table["grid.peak_mw"] = zeros.copy(), zeros.copy()
+            for steps, free_mw in horizon.free_peaks_mw(grid):
+                peaks_mw = np.maximum.accumulate(np.append(free_mw, import_mw[steps]))
+                table["grid.demand_charge"][steps] = grid.demand_charge_per_mw * np.diff(peaks_mw)
+                table["grid.peak_mw"][steps] = max(peaks_mw[-1], solved.agreed_peak_mw)
             parts["electricity"] += table["grid.demand_charge"]
     table |= {
         name: np.array(horizon.series[name]) for name in (RMCCP, RMPCP) if name in horizon.series
@@ -85,6 +88,8 @@ def tabulate(
             price = table[f"{name}.{stem}_price"] = reserve_prices(horizon, name, reserve)
             table[f"{name}.{stem}_revenue"] = sold_mw * price * hours
             parts["regulation_revenue"] += table[f"{name}.{stem}_revenue"]
+    if solved.has_exact_worths:
+        table |= {f"{it}.worth": np.array(solved.worths[f"stores.{it}"]) for it in site.stores}
     table |= _loads_by_bus(site, table, _arrays(solved.worths))
     total = parts["fuel"] + parts["electricity"] + parts["wear"] - parts["regulation_revenue"]
     owners = list(dict.fromkeys(name.rpartition(".")[0] for name in table))

@@ -44,9 +44,12 @@ class PlannerGrid(SettingsTable, frozen=True, kw_only=True):
     buy_fee: Money = 0.0
     sell_fee: Money = 0.0
     demand_charge_per_mw: Cost = 0.0
-    """The charge for each MW of a month's highest import."""
+    """The charge for each MW of a billing period's highest import."""
+    demand_period: Literal["month", "year"] = "month"
     peak_mw: Mw = 0.0
-    """The highest import so far in the month, whose demand charge is already incurred."""
+    """The highest import so far in the period, whose demand charge is already incurred."""
+    target_mw: Mw = 0.0
+    """The peak that is accepted in every period, so that import up to it costs nothing more."""
 
 
 class Source(SettingsTable, frozen=True, kw_only=True):

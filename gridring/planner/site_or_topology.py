@@ -12,6 +12,16 @@ from gridring.site.topology.layers import Layers
 _OF_SITES = re.compile(r"\s*(stores\.|converters\.|sources\.|grid\.\w+_(mw|fee)\b|\w*prices\b)")
 
 
+def is_a_topology(name: str) -> bool:
+    """Return whether `plan` takes `name` for a topology. Of shipped examples, a site file wins."""
+    if not Path(name).is_file():
+        shipped = toml_files.shipped
+        return name in shipped(toml_files.TOPOLOGIES) and name not in shipped(toml_files.SITES)
+    with suppress(InputError):  # It may extend a site file. That loader reports faults.
+        return "units" in Layers(Path(name), ()).merged
+    return False
+
+
 def is_a_site(name: str, keys: Sequence[str], has_days: bool) -> bool:
     """Return whether `name` means a planner site file rather than a control-system topology. If
     bundled examples of both have that name, planner-only options select the site file."""

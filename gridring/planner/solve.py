@@ -13,6 +13,8 @@ from gridring.planner.shortcuts import Problem, solve_whole
 from gridring.planner.solver import Solution, SolverLimits
 
 _SHORT = 1e-5
+_NUDGE = 2e-6
+"""The extra cost of a MW for each step by which it comes sooner. The solver just notices it."""
 
 
 class InfeasibleError(Exception):
@@ -24,6 +26,9 @@ class SolvedPlan(NamedTuple):
     worths: Columns
     """The marginal value of a MWh in each step, for each energy bus and each storage unit."""
     solution: Solution
+    has_exact_worths: bool = False
+    agreed_peak_mw: float = 0.0
+    """The peak that a plan of the whole month has shown to be worth its charge."""
 
 
 def solve(
@@ -32,7 +37,10 @@ def solve(
     regulating: Mapping[str, Regulation],
     limits: SolverLimits,
     selling: Collection[str] = (),
+    *,
+    is_bid: bool = False,
 ) -> SolvedPlan:
+    """Find the cheapest plan. With `is_bid`, make it fit for a fleet to follow by its prices."""
     ways_back = _ways_back(site, horizon, limits)
     problem = Problem(site, horizon, regulating, ways_back, selling)
     if not (solution := solve_whole(problem, model := problem.model(), limits)):
@@ -41,6 +49,8 @@ def solve(
             whole = horizon.when(range(len(horizon.hours)))
             raise InfeasibleError(f"inputs.awards: the site cannot deliver them, from {whole}")
         raise InfeasibleError(*_diagnosis(site, horizon, ways_back, limits))
+    if is_bid:
+        solution = _latest(site, model, solution, len(horizon.hours), limits)
     values = {name: solution.values[at] for name, at in model.columns.items()}
     if site.grid:
         values["grid.import_mw"] = values.pop("grid.buy_mw") - values.pop("grid.sell_mw")
@@ -49,7 +59,31 @@ def solve(
         name: solution.duals[rows] / (hours if name.startswith("buses.") else 1)
         for name, rows in model.prices.items()
     }
-    return SolvedPlan(_plain(values), _plain(worths), solution)
+    return SolvedPlan(_plain(values), _plain(worths), solution, is_bid)
+
+
+def _latest(
+    site: PlannerSite, model: SiteModel, solution: Solution, steps: int, limits: SolverLimits
+) -> Solution:
+    """Among the plans of equal cost, return the one that buys and curtails latest. That plan has
+    the most left to gain from a sun or load that turns out better than expected.
+
+    The stores are free to turn round here, or their value of stored energy would be arbitrary.
+    """
+    columns, sooner = model.columns, _NUDGE * np.arange(steps, 0, -1)
+    nudges = [
+        (-sooner, columns[f"{n}.power_mw"]) for n, it in site.sources.items() if it.price == 0
+    ]
+    nudges += [(sooner, columns["grid.buy_mw"])] if site.grid else []
+    flows = [(columns[f"{it}.charge_mw"], columns[f"{it}.discharge_mw"]) for it in site.stores]
+    # Burning PV in a store's losses must not count as using it.
+    nudges += [(np.full(steps, _NUDGE * steps / 4), it) for pair in flows for it in pair]
+    nothing = np.zeros(0, np.int64)
+    for freed in (np.concatenate([nothing, *model.directions.values()]), nothing):
+        found = model.program.polished(solution, freed, nudges, limits)
+        if found and all(np.minimum(*found.values[[a, b]]).max() < _SHORT for a, b in flows):
+            return found
+    return solution
 
 
 def _plain(arrays: Mapping[str, Floats]) -> Columns:

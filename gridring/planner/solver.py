@@ -151,6 +151,27 @@ class Program:
             highs.getRunTime(),
         )
 
+    def polished(
+        self, known: Solution, freed: Variables, nudges: Iterable[Term], limits: SolverLimits
+    ) -> Solution | None:
+        """Solve again with small extra costs that decide ties, and with the whole variables fixed
+        as in `known`, apart from `freed`. The objective that is returned leaves those costs out."""
+        program, columns = self.copy(), np.hstack(self._columns)
+        costs, is_held = columns[2].copy(), columns[3] > 0
+        is_held[freed] = False
+        columns[:2, is_held], columns[3] = np.round(known.values[is_held]), 0
+        for extra, variables in nudges:
+            columns[2, variables] += extra
+        program._columns = [columns]
+        if not (found := program.solve(limits._replace(time_s=math.inf))):
+            return None
+        return known._replace(
+            values=found.values,
+            duals=found.duals,
+            objective=float(costs @ found.values),
+            solver_s=known.solver_s + found.solver_s,
+        )
+
 
 def _is_near_enough(search: Any, limits: SolverLimits) -> bool:
     return bool(search.mip_node_count >= _LONG_SEARCH_NODES and search.mip_gap <= limits.late_gap)

@@ -17,9 +17,10 @@ from gridring.core.quantities import clamp
 from gridring.markets.ledger import cents
 from gridring.planner.audit import audit
 from gridring.planner.horizon import Columns, Horizon
-from gridring.planner.inputs import MissingDataError, PlanInputs
+from gridring.planner.inputs import PlanInputs
 from gridring.planner.load import SiteFile
 from gridring.planner.parallel_days import Names, ParallelDays
+from gridring.planner.plan_source import MissingDataError, PlanSource
 from gridring.planner.plan_table import PARTS, TOTAL, tabulate
 from gridring.planner.revenue import revenue
 from gridring.planner.schema import Mode, PlannerSite
@@ -74,10 +75,16 @@ class _Run:
 
 class Study:
     def __init__(
-        self, file: SiteFile, mode: Mode, limits: SolverLimits, *, compares: bool = True
+        self,
+        file: SiteFile,
+        mode: Mode,
+        limits: SolverLimits,
+        *,
+        compares: bool = True,
+        source: PlanSource | None = None,
     ) -> None:
         self.file, self.mode = file, mode
-        self.plan_inputs = PlanInputs(file)
+        self.plan_inputs = source or PlanInputs(file)
         self.starts_utc_s: list[float] = []
         self.days: list[dict[str, Any]] = []
         self.skipped: list[str] = []
@@ -96,8 +103,8 @@ class Study:
         site, plan_inputs = self.file.site, self.plan_inputs
         names = [*site.regulating(mode if plan_inputs.sells_regulation else "none")]
         names += site.reserving(mode if plan_inputs.sells_reserves else "none")
-        if plan_inputs.awarded and mode != "none":
-            names += (n for n, _ in plan_inputs.awarded.books if mode == "all" or n in site.stores)
+        if mode != "none":
+            names += (n for n in plan_inputs.awarded_units if mode == "all" or n in site.stores)
         return tuple(sorted(set(names)))
 
     def _solve(
@@ -106,20 +113,25 @@ class Study:
         regulating = {name: it for name, it in site.regulating("all").items() if name in names}
         limits, grid = self._limits._replace(threads=threads), site.grid
         agreed_mw = self._peaks_mw.get((names, _month(horizon)), 0.0)
-        if not grid or agreed_mw <= grid.peak_mw:
-            return solve(site, horizon, regulating, limits, names)
+        plan = partial(
+            solve,
+            horizon=horizon,
+            regulating=regulating,
+            limits=limits,
+            selling=names,
+            is_bid=self.plan_inputs.is_bid,
+        )
+        if not grid or agreed_mw <= (free_mw := max(grid.peak_mw, grid.target_mw)):
+            return plan(site)
         # Importing up to the month's planned peak is free here. The day's rise is charged below.
-        solved = solve(
-            replace(site, grid=replace(grid, peak_mw=agreed_mw)), horizon, regulating, limits, names
-        )
-        rise_mw = (
-            clamp(max(solved.columns["grid.import_mw"]), grid.peak_mw, agreed_mw) - grid.peak_mw
-        )
+        solved = plan(replace(site, grid=replace(grid, peak_mw=agreed_mw)))
+        rise_mw = clamp(max(solved.columns["grid.import_mw"]), free_mw, agreed_mw) - free_mw
         solution, charge = solved.solution, grid.demand_charge_per_mw * rise_mw
         return solved._replace(
             solution=solution._replace(
                 objective=solution.objective + charge, bound=solution.bound + charge
-            )
+            ),
+            agreed_peak_mw=agreed_mw,
         )
 
     def _find_peaks(self, ahead: ParallelDays, days: Sequence[Horizon]) -> None:
@@ -250,9 +262,8 @@ def _after(site: PlannerSite, horizon: Horizon, columns: Columns) -> PlannerSite
             was_on, since_h = power_mw > 0, hours + since_h * (was_on == (power_mw > 0))
         converters[name] = replace(unit, start_mw=columns[f"{name}.power_mw"][-1], since_h=since_h)
     if (grid := site.grid) and grid.demand_charge_per_mw:
-        first, after = (
-            datetime.fromtimestamp(horizon.edges_utc_s[it], horizon.zone) for it in (0, -1)
-        )
-        peak_mw = max(grid.peak_mw, *columns["grid.import_mw"])
-        grid = replace(grid, peak_mw=peak_mw if first.month == after.month else 0.0)
+        *_, last, after = horizon.billing_periods(grid.demand_period)
+        steps, free_mw = horizon.free_peaks_mw(grid)[-1]
+        peak_mw = max(free_mw, *columns["grid.import_mw"][steps])
+        grid = replace(grid, peak_mw=peak_mw if last == after else 0.0)
     return replace(site, stores=stores, converters=converters, grid=grid)

@@ -65,12 +65,14 @@ def one_run(out: Path, inputs: Iterable[Path], *, is_alone: bool = True) -> Iter
         raise unwritable(out, error) from None
 
 
-def write_files(texts: Mapping[str, str], out: Path, inputs: Iterable[Path] = ()) -> None:
+def write_files(
+    texts: Mapping[str, str], out: Path, inputs: Iterable[Path] = (), *, is_a_run: bool = True
+) -> None:
     """Write `texts` ({file name: text}) to `out`, all or none. Never overwrite one of `inputs`."""
     sources = {it.resolve() for it in inputs}
     with one_run(out, sources, is_alone=REPORT in texts) as folder:
         folder.write(texts)
-        if REPORT in texts:  # An old trace or summary would not match the new report.
+        if is_a_run and REPORT in texts:  # An old trace or summary would not match the new report.
             stale = (out / it for it in ("trace.csv", "summary.json") if it not in texts)
             folder.drop(*(it.name for it in stale if it.resolve() not in sources))
 

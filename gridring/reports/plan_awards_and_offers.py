@@ -16,7 +16,7 @@ OFFER_COLUMNS = (
 
 def plan_tables(study: Study) -> dict[str, str]:
     site, tables = study.file.site, {}
-    if site.stores_on_grid:
+    if site.reserving("all") if study.plan_inputs.is_bid else site.stores_on_grid:
         tables["awards.csv"] = csv_text(awards.COLUMNS, _awards(study))
     if site.regulating(study.mode) and study.plan_inputs.sells_regulation:
         tables["offers.csv"] = csv_text(OFFER_COLUMNS, _offers(study))
@@ -52,7 +52,10 @@ def _awards(study: Study) -> Iterator[Sequence[object]]:
             # A 0 kW row withdraws an earlier award.
             if not sold and any(price for *_, price in runs):
                 yield spans[0][0], spans[-1][1], name, product, 0, ""
-        for step, power_mw in enumerate(columns[f"{name}.power_mw"]):
+        # A fleet that bids its plan trades no energy of its own.
+        for step, power_mw in enumerate(
+            () if study.plan_inputs.is_bid else columns[f"{name}.power_mw"]
+        ):
             price = columns["buy_price" if power_mw < 0 else "sell_price"][step]
             yield *spans[step], name, "energy", _plain(round(1000 * power_mw, 3)), _plain(price)
 

@@ -10,6 +10,7 @@ from gridring.planner.horizon import Columns
 from gridring.planner.plan_table import TOTAL
 from gridring.planner.schema import RMCCP, RMPCP, PlannerSite
 from gridring.planner.study import Study
+from gridring.reports.bill_tables import by_account, by_name, in_words
 from gridring.reports.headings import heading
 from gridring.reports.page import page
 from gridring.reports.plan_awards_and_offers import plan_tables
@@ -56,6 +57,8 @@ def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
             starts=[at_s - origin_s for at_s in study.starts_utc_s],
             hours=columns["hours"],
             months=by_month(figures),
+            bill=bill_table(figures),
+            compares="bill" not in figures or sells_services(figures),
             bars=len(times) <= _MOST_BARS,
             is_long=is_long,
             panels=[*panels, *(_long_panels(figures, panels, times) if is_long else ())],
@@ -70,14 +73,27 @@ def verdict(figures: Mapping[str, Any]) -> list[str]:
         if days > 1
         else f"{figures['steps']:,} steps of {figures['step_s'] / 60:g} min"
     )
+    gap = f"at a gap of {100 * figures['gap']:.2f} %"
+    if bill := figures.get("bill"):
+        first = f"The plan covers {span}, {gap}. {in_words(bill, figures['currency'])}"
+    else:
+        money = f"{'earns' if total < 0 else 'costs'} {abs(total):,.2f} {figures['currency']}"
+        first = f"With regulation {figures['regulation']}, the plan {money} over {span}, {gap}."
     return [
-        f"With regulation {figures['regulation']}, the plan {'earns' if total < 0 else 'costs'} "
-        f"{abs(total):,.2f} {figures['currency']} over {span}, "
-        f"at a gap of {100 * figures['gap']:.2f} %.",
+        first,
         "It FAILED its check, and is in rejected.csv."
         if figures["violations"]
         else "A separate check found every constraint kept.",
     ]
+
+
+def bill_table(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
+    bill = figures.get("bill")
+    return by_account(by_name(bill, bill["months"])) if bill else []
+
+
+def sells_services(figures: Mapping[str, Any]) -> bool:
+    return len({it[TOTAL] for it in figures["modes"].values()}) > 1
 
 
 def by_mode(figures: Mapping[str, Any]) -> dict[str, dict[str, float]]:

@@ -7,6 +7,8 @@ from msgspec.structs import replace
 
 from gridring.core.awards import Book
 from gridring.data.series.options import InputFile, input_file_of
+from gridring.markets.award_checks import LeastLoad
+from gridring.site.topology.buses import least_load_kw
 from gridring.site.topology.load import Config
 from gridring.site.topology.sellers import sellers_of
 
@@ -19,6 +21,7 @@ class AwardInput:
         self.input_file: InputFile | None = None
         self.read: SellerAwards | None = None
         self._sellers = sellers_of(config.topology)
+        self.least_load_kw: LeastLoad = lambda *_: least_load_kw(config.topology)
         if options := config.inputs.get("awards"):
             from gridring.data.inputs import (
                 seller_awards as books,  # Imported late, to save memory on nodes with no awards.
@@ -34,7 +37,12 @@ class AwardInput:
         if not (self.input_file and self.read):
             return {}
         self.read.drop_past(from_utc_s)
-        self.read.check({name: (from_utc_s, it) for name, it in socs_pct.items()}, {}, force=force)
+        self.read.check(
+            {name: (from_utc_s, it) for name, it in socs_pct.items()},
+            {},
+            self.least_load_kw,
+            force=force,
+        )
         issued_utc_s = self.input_file.path.stat().st_mtime
         return {
             name: tuple(replace(it, issued_utc_s=issued_utc_s) for it in book)

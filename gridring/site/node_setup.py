@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import zmq
 
-from gridring.core.awards import MOST_PERIODS
+from gridring.core.awards import MOST_PERIODS, during
 from gridring.core.daily_windows import DAY_S
 from gridring.core.errors import InputError
 from gridring.core.messages.history import TermsKind
@@ -19,7 +19,9 @@ from gridring.site.assembly import links_and_notifier
 from gridring.site.assembly.blueprints import assemble
 from gridring.site.award_input import AwardInput
 from gridring.site.plan_input import own_plan
-from gridring.site.topology.fleet_levels import tariff_of
+from gridring.site.price_input import grid_book
+from gridring.site.topology.actor_layout import billing_meters
+from gridring.site.topology.fleet_levels import billing_terms
 from gridring.site.topology.load import Config
 from gridring.site.topology.schema import GRID, PORTFOLIO
 from gridring.site.topology.sellers import sellers_of
@@ -44,13 +46,19 @@ def set_up(config: Config, node: str, folder: Path) -> NodeSetup:
     config.check_laws(node)
     _check_own_keys(config, node)
     coordinates = any((it.kind, it.node) == ("coordinator", node) for it in config.layout.actors)
-    plan, awards = own_plan(config) if coordinates else None, AwardInput(config)
+    plan = own_plan(config) if coordinates or config.topology.is_priced else None
+    awards = AwardInput(config)
     # Read from the start of the day, so that a reload finds the same awards.
     books = awards.books(time.time() // DAY_S * DAY_S)
     if awards.input_file and any(len(book) > MOST_PERIODS for book in books.values()):
         raise awards.input_file.error(
             f"has over {MOST_PERIODS:,} periods to come. Give fewer days."
         )
+    if any(
+        it.name in billing_meters(config.topology) and it.node == node
+        for it in config.layout.actors
+    ):
+        books[GRID] = during(grid_book(config, plan), time.time() // DAY_S * DAY_S - DAY_S)
     blueprints = assemble(config, plan.parts if plan else {}, books)
     if config.topology.console_node:
         from gridring.site.assembly.historian_and_console import (
@@ -73,9 +81,8 @@ def terms_on(config: Config, node: str, plan_texts: Sequence[str] = ()) -> NodeT
     if node == config.topology.console_node:
         if len(text := packed(stored_site(config))) > _MOST_CHARACTERS:
             raise InputError(f"{config.path}: is too large for its history. Split the site.")
-        grid = config.topology.grid
-        tariff = tariff_of(config.topology, GRID) if grid and grid.buy_per_kwh is not None else None
-        of_site += ("site", text), ("tariff", packed(tariff) if tariff else "")
+        billing = billing_terms(config.topology)
+        of_site += ("site", text), ("tariff", packed(billing) if billing else "")
     return NodeTerms({name: texts.get(name, "") for name in (*own, PORTFOLIO)}, of_site)
 
 

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec.structs import replace
 
+from gridring.core.awards import Book, Period, Sale
 from gridring.core.errors import InputError, suggest
-from gridring.core.unit_schedule import ScheduleStep, UnitSchedule
+from gridring.core.tariff import PEAK_TARGET
+from gridring.core.unit_schedule import PlanVersion, ScheduleStep, UnitSchedule
 from gridring.data.history.plans import plan_texts
 from gridring.data.series.options import ReadOptions, input_file_of
 from gridring.site.topology.load import Config
+from gridring.site.topology.sellers import seller_name
 from gridring.site.topology.unit_table import UnitTable
 
 if TYPE_CHECKING:
@@ -20,17 +24,21 @@ if TYPE_CHECKING:
 _MOST_STEPS = 15_000
 """The most plan steps, summed over all units, that fit in one message."""
 _ROUNDING_KW = 0.5
+_PLAN = "gridring plan {}"
 
 
 class PlanInput(NamedTuple):
     name: str
     sheet: "PlanTable"
     parts: dict[str, UnitSchedule]
+    issue: PlanVersion
+    peaks: Book = ()
+    """The peak import that the plan holds, as the grid meter's actor takes it."""
 
     @property
     def texts(self) -> list[str]:
         """The whole plan with its prices, in the text form that the history stores."""
-        return plan_texts(self.sheet, next(iter(self.parts.values())).issue)
+        return plan_texts(self.sheet, self.issue)
 
 
 def own_plan(config: Config) -> PlanInput | None:
@@ -47,20 +55,32 @@ def read_schedule(config: Config, options: ReadOptions, ordered_utc_s: float | N
 
     topology = config.topology
     path, units = Path(options.file), topology.planned
-    if not units:
-        raise InputError(f'{path}: the topology has no unit that follows a "plan". Try hub.')
+    if not (units or topology.is_priced):
+        cure = 'Write rule = "price" in dispatch, or try hub or factory.'
+        raise InputError(f"{path}: the topology has no unit that follows a plan. {cure}")
+    if topology.is_priced and path.suffix == ".toml":
+        raise InputError(f"{path}: is no plan. Give the plan.csv of {_PLAN.format(config.path)}.")
     zone = topology.site.zone
     sheet = (
         _planned(path)
         if path.suffix == ".toml"
         else read_plan(input_file_of("plan", options), config.stated_zone)
     )
-    if len(sheet.starts_utc_s) * len(units) > _MOST_STEPS:
-        most = _MOST_STEPS // len(units)
+    # Under the rule price, each battery gets a message of its own, and a simulation needs none.
+    if len(sheet.starts_utc_s) * (len(units) or bool(ordered_utc_s)) > _MOST_STEPS:
+        most = _MOST_STEPS // max(len(units), 1)
         raise InputError(
             f"{path}: has more than the {most:,} steps that can be sent. Plan fewer days."
         )
     issue = (False, path.stat().st_mtime) if ordered_utc_s is None else (True, ordered_utc_s)
+    if topology.is_priced:
+        return PlanInput(
+            path.name,
+            sheet,
+            _values(config, path, sheet, issue),
+            issue,
+            _peaks(config, sheet, issue),
+        )
     parts = {}
     for name, unit in units.items():
         if (column := f"{name}.power_mw") not in sheet.columns:
@@ -79,7 +99,57 @@ def read_schedule(config: Config, options: ReadOptions, ordered_utc_s: float | N
                 raise InputError(
                     f"{path}: at {when}, {name} {fault}. Plan with the unit's own limits."
                 )
-    return PlanInput(path.name, sheet, parts)
+    return PlanInput(path.name, sheet, parts, issue)
+
+
+def _values(
+    config: Config, path: Path, sheet: "PlanTable", issue: PlanVersion
+) -> dict[str, UnitSchedule]:
+    """Return each battery's planned power and energy, with the plan's value of stored energy."""
+    topology, parts = config.topology, {}
+    stores, members = topology.stores, topology.members
+    pooled_kwh = sum(stores[name].energy_kwh for name in members)
+    for name in filter(topology.site_window, stores):
+        owner, storage = seller_name(topology, name), stores[name]
+        if not sheet.columns.keys() >= {
+            f"{owner}.{it}" for it in ("power_mw", "level_mwh", "worth")
+        }:
+            cure = f"Make it with {_PLAN.format(config.path)}."
+            raise InputError(f"{path}: has no power, level and worth for {owner}. {cure}")
+        share = storage.energy_kwh / pooled_kwh if name in members else 1.0
+        steps = tuple(
+            replace(
+                step,
+                base_kw=share * step.base_kw,
+                stored_kwh=share * (step.stored_kwh or 0.0),
+                worth_per_kwh=worth / 1000,
+            )
+            for step, worth in zip(sheet.steps(owner), sheet.columns[f"{owner}.worth"], strict=True)
+        )
+        for step in steps:
+            if not 0 <= (step.stored_kwh or 0) <= storage.energy_kwh + _ROUNDING_KW:
+                when = (
+                    f"{datetime.fromtimestamp(step.start_utc_s, topology.site.zone):%Y-%m-%d %H:%M}"
+                )
+                raise InputError(
+                    f"{path}: at {when}, {name} is to hold {step.stored_kwh:g} kWh, beyond its "
+                    f"{storage.energy_kwh:g}. Plan again with this topology."
+                )
+        parts[name] = UnitSchedule(issue, steps)
+    return parts
+
+
+def _peaks(config: Config, sheet: "PlanTable", issue: PlanVersion) -> Book:
+    grid, periods = config.topology.grid, list[Period]()
+    peaks_mw = sheet.columns.get("grid.peak_mw", ()) if grid and grid.demand_charge else ()
+    for start_s, end_s, peak_mw in zip(
+        sheet.starts_utc_s, sheet.ends_utc_s, peaks_mw, strict=False
+    ):
+        sold = {PEAK_TARGET: Sale(round(1000 * peak_mw, 3))}
+        if periods and (periods[-1].end_utc_s, periods[-1].sold) == (start_s, sold):
+            start_s = periods.pop().start_utc_s
+        periods.append(Period(start_s, end_s, sold, issue[1]))
+    return tuple(periods)
 
 
 def _caps(

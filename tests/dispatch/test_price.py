@@ -4,9 +4,10 @@ import pytest
 
 from gridring.core.bid import Bid
 from gridring.core.bid_curve import BEYOND, RESERVES, BidCurve, CommitmentState
+from gridring.core.tariff import Tariff
 from gridring.dispatch.price.auction import PricedFleet
 from gridring.dispatch.price.fleet_sums import best_output
-from gridring.dispatch.price.grid_connection import ConnectionHeadroom, ConnectionLimits, Tariff
+from gridring.dispatch.price.grid_connection import ConnectionHeadroom, ConnectionLimits
 from gridring.dispatch.price.merit_order import MOST_PRICE_STEPS, cut, put, shortened
 from gridring.dispatch.price.participant import Auctioneer
 

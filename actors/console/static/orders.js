@@ -66,22 +66,23 @@ export function askOrder(kind, unit, [min, max] = [], charger) {
   $("#order").showModal();
 }
 
-export function askAwards() {
-  const form = $("#awards form");
+// `kind` is "awards" or "prices", which names both the dialog and the route.
+export function askFile(kind) {
+  const form = $(`#${kind} form`);
   form.reset();
   form.onsubmit = async () => {
-    say("Sending the awards…", "warn");
+    say(`Sending the ${kind}…`, "warn");
     const bytes = new Uint8Array(await form.elements.file.files[0].arrayBuffer());
     const file = btoa(Array.from(bytes, byte => String.fromCharCode(byte)).join(""));
-    const outcome = await act("awards", {file, force: form.elements.force.checked});
+    const outcome = await act(kind, {file, force: form.elements.force?.checked});
     if (!outcome) return;
     const failed = failures(outcome);
-    const taken = outcome.acknowledged.length ? `The awards are acknowledged by ${outcome.acknowledged.join(", ")}.` : "";
+    const taken = outcome.acknowledged.length ? `The ${kind} are acknowledged by ${outcome.acknowledged.join(", ")}.` : "";
     const notes = outcome.warnings.map(text => `Note: ${text}.`);
     const changes = Object.entries(outcome.notices ?? {}).map(([unit, text]) => `${unit}: ${text}.`);
     say([...failed, taken, ...changes, ...notes].join(" "), failed.length ? "bad" : notes.length ? "warn" : "good");
   };
-  $("#awards").showModal();
+  $(`#${kind}`).showModal();
 }
 
 for (const button of document.querySelectorAll("dialog .close")) button.onclick = () => button.closest("dialog").close();

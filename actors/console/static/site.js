@@ -1,4 +1,5 @@
 // The first view: flows, today's money, limits, and what is owed against what is delivered.
+import {drawBill} from "./bill.js";
 import {drawOneLine, seesLoad} from "./oneline.js";
 import {$, ask, html, number, show, svg, tile} from "./parts.js";
 import {overTime} from "./plot.js";
@@ -124,6 +125,7 @@ export function drawSite(site, state) {
   const span = [Math.min(seconds[0]?.utc_s ?? Infinity, state.utc_s - SHORTEST_S), state.utc_s];
   drawOneLine(site, state);
   drawToday(site, state);
+  drawBill(site, state);
   drawLimits(site, state);
   drawTrend(site, state, span);
   drawDuties(site, state, span);

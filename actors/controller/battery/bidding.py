@@ -9,17 +9,21 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from actors.controller.battery.energy_pricing import FADE_S, EnergyPricing
 from gridring.control.authority import Decision
 from gridring.control.bidder import AT_THE_LIMIT, UNSEEN, Bidder, BidderSettings, limited
-from gridring.core.actor import AlarmCondition
-from gridring.core.bid_curve import ORDERS, RECOVERY, RESERVES, STORAGE, BidCurve, CurveStep, curve
+from gridring.core.actor import AlarmCondition, Host
+from gridring.core.bid_curve import (
+    ORDERS,
+    PEAK,
+    RESERVES,
+    BidCurve,
+    curve,
+)
 from gridring.core.messages.unit import Authority
 from gridring.core.quantities import clamp, within
 from gridring.core.storage import Storage
 
-FADE_S = 60.0
-"""How long a battery must be able to sustain the power it bids, so that a genset can take over."""
-_RECOVERY_S = 300.0
 _RESERVE_S = 900.0
 """How long a grid-forming battery must be able to deliver its reserve, in each direction."""
 
@@ -72,12 +76,8 @@ class PcsDeadband:
 
 class BatteryBidSettings(Struct, frozen=True, kw_only=True):
     bidder_settings: BidderSettings
-    site_window: Storage | None
-    """The SoC range in which the battery may serve its own site's load, or None if it may not."""
-    charge_below: float = -STORAGE
-    discharge_above: float = STORAGE
-    ready_pct: float | None = None
-    """The SoC that the battery returns to between demand peaks, unless prices dictate otherwise."""
+    serves_its_site: bool
+    pricing: EnergyPricing
     min_power_kw: float | None = None
 
 
@@ -93,11 +93,15 @@ class OperatingEnvelope(NamedTuple):
     up_kw: float
     down_kw: float
     """`up_kw` and `down_kw` are the reserves that the battery's market service needs."""
+    site_window: Storage | None = None
+    """The SoC range in which the battery may serve its own site's load, or None if it may not."""
 
 
 class BatteryBidding:
-    def __init__(self, bidder: Bidder, bid_settings: BatteryBidSettings, storage: Storage) -> None:
-        self.bidder = bidder
+    def __init__(
+        self, host: Host, bidder: Bidder, bid_settings: BatteryBidSettings, storage: Storage
+    ) -> None:
+        self._host, self.bidder = host, bidder
         self.share_kw = 0.0
         """The part of the battery's latest power target that serves its own site's load."""
         self.allowed_kw = 0.0
@@ -114,9 +118,10 @@ class BatteryBidding:
 
     def with_share(self, own: Decision, envelope: OperatingEnvelope) -> Decision:
         bidder = self.bidder
-        site_window = self._storage if bidder.is_islanded else self._settings.site_window
+        site_window = self._storage if bidder.is_islanded else envelope.site_window
         self._free_kw = self._easy_kw = 0.0, 0.0
-        if site_window and own.authority is Authority.LAW:
+        is_free = own.authority in (Authority.LAW, Authority.MASTER)
+        if site_window and is_free:
             lowest_kw, highest_kw = site_window.power_range_kw(envelope.soc_pct, FADE_S)
             lowest_kw = max(lowest_kw, envelope.lowest_kw + envelope.down_kw - envelope.base_kw)
             highest_kw = min(highest_kw, envelope.highest_kw - envelope.up_kw - envelope.base_kw)
@@ -131,11 +136,7 @@ class BatteryBidding:
             whole_kw, downwards = own.power_kw + self.share_kw, cleared[1].is_nearer_export
             whole_kw = self.deadband.rounded_kw(whole_kw, downwards=downwards)
             self.share_kw = clamp(whole_kw - own.power_kw, *self._free_kw)
-        if not (
-            cleared
-            and own.authority is Authority.LAW
-            and (self.share_kw or bidder.bidder_settings.is_priced)
-        ):
+        if not (cleared and is_free and (self.share_kw or bidder.bidder_settings.is_priced)):
             return own
         reason = f"with a share from {bidder.masters.source_master}"
         reason = f"{own.reason}, {reason}" if own.power_kw or envelope.up_kw else reason
@@ -194,7 +195,10 @@ class BatteryBidding:
         bidder.note(self.allowed_kw if envelope and not shadow else None, power_kw)
         if bidder.is_due and envelope and power_kw is not None:
             bidder.offer(
-                self._bid_curve(envelope), power_kw, shadow=shadow, frequency_hz=frequency_hz
+                self._bid_curve(envelope, power_kw),
+                power_kw,
+                shadow=shadow,
+                frequency_hz=frequency_hz,
             )
         elif bidder.is_due:
             bidder.offer(frequency_hz=frequency_hz)
@@ -206,7 +210,18 @@ class BatteryBidding:
             found["island"] = AlarmCondition(text, "critical")
         return found
 
-    def _bid_curve(self, envelope: OperatingEnvelope) -> BidCurve:
+    def _bid_curve(self, envelope: OperatingEnvelope, power_kw: float) -> BidCurve:
+        pricing, utc_s = self._settings.pricing, self._host.utc_s
+        easy_steps = pricing.steps(
+            envelope.site_window or self._storage,
+            envelope.soc_pct,
+            self._easy_kw,
+            pricing.planned(self.bidder.timetable, self._storage, envelope.soc_pct, utc_s),
+        )
+        storage_kw = None
+        if pricing.interval_s:
+            offered_kw = self._easy_kw[0] + sum([kw for price, kw in easy_steps if price < PEAK])
+            storage_kw = power_kw - self._own_kw, offered_kw
         (lowest_kw, highest_kw), (free_low_kw, free_high_kw) = (
             self._range_kw(envelope),
             self._free_kw,
@@ -215,7 +230,7 @@ class BatteryBidding:
             lowest_kw,
             (-ORDERS, free_low_kw - lowest_kw),
             (-RESERVES, self._easy_kw[0] - free_low_kw),
-            *self._easy_steps(envelope.soc_pct),
+            *easy_steps,
             (RESERVES, free_high_kw - self._easy_kw[1]),
             (ORDERS, highest_kw - free_high_kw),
         )
@@ -229,6 +244,7 @@ class BatteryBidding:
             envelope.up_kw,
             envelope.down_kw,
             forming_kw_per_hz=self.bidder.forming_kw_per_hz,
+            storage_kw=storage_kw,
         )
 
     def _range_kw(self, envelope: OperatingEnvelope) -> tuple[float, float]:
@@ -238,18 +254,3 @@ class BatteryBidding:
             return min(0.0, -own_kw), max(0.0, -own_kw)
         lowest_kw, highest_kw = envelope.lowest_kw - own_kw, envelope.highest_kw - own_kw
         return min(lowest_kw, self._free_kw[0]), max(highest_kw, self._free_kw[1])
-
-    def _easy_steps(self, soc_pct: float) -> list[CurveStep]:
-        bid_settings, (lowest_kw, highest_kw) = self._settings, self._easy_kw
-        back_kw = 0.0
-        if bid_settings.site_window and bid_settings.ready_pct is not None:
-            kw_per_point = 36 * bid_settings.site_window.energy_kwh / _RECOVERY_S
-            back_kw = clamp(
-                (soc_pct - bid_settings.ready_pct) * kw_per_point, lowest_kw, highest_kw
-            )
-        return [
-            (bid_settings.charge_below, min(back_kw, 0.0) - lowest_kw),
-            (-RECOVERY, back_kw),
-            (RECOVERY, -back_kw),
-            (bid_settings.discharge_above, highest_kw - max(back_kw, 0.0)),
-        ]

@@ -8,10 +8,10 @@ from msgspec import Meta, Struct
 from msgspec.structs import astuple
 
 from actors.controller.battery.bidding import (
-    FADE_S,
     BatteryBidSettings,
     OperatingEnvelope,
 )
+from actors.controller.battery.energy_pricing import FADE_S
 from actors.controller.battery.fleet_role import FleetRole
 from actors.controller.battery.meter_agreement import MismatchCause
 from actors.controller.battery.portfolio_member import HEADROOM_S, PortfolioMember
@@ -30,12 +30,13 @@ from gridring.control.authority import ActiveOrder, Decision
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.messages.base import Message
-from gridring.core.messages.fleet import Share
+from gridring.core.messages.fleet import PoolShare, Share
 from gridring.core.messages.links import Capability, Signal, Telemetry
 from gridring.core.messages.unit import Authority, DevicePhase, PcsState, Reading, SetpointOutcome
 from gridring.core.order_status import OrderObstacle
 from gridring.core.quantities import clamp
 from gridring.markets.law import Memory
+from gridring.markets.site_window import SiteWindow
 
 _IN_FORCE = (SetpointOutcome.SET, SetpointOutcome.PARTLY_SET)
 _LASTING_S = 2.0
@@ -61,13 +62,14 @@ class _Remembered(Struct, frozen=True, omit_defaults=True):
 
 class BatteryControl(BatteryRegulator, UnitControl):
     def __init__(self, host: Host, settings: BatterySettings, timeout_s: float) -> None:
-        serves_its_site = bool(settings.bid_settings and settings.bid_settings.site_window)
+        serves_its_site = bool(settings.bid_settings and settings.bid_settings.serves_its_site)
         super().__init__(host, settings, timeout_s, serves_its_site=serves_its_site)
         self.kind = settings.service.kind
         self.warning: str | None = None
         self.complaint: str | None = None
         self.veto: str | None = None
         self._host, self._serves_its_site = host, serves_its_site
+        self._site_window = SiteWindow(settings.service, self._unit, settings.storage)
         self._fleet = FleetRole(host, settings.storage, settings.membership, settings.bid_settings)
         self.masters, self.bidder = self._fleet.masters, self._fleet.bidder
         self._meter_moved_at_s = -math.inf
@@ -103,9 +105,10 @@ class BatteryControl(BatteryRegulator, UnitControl):
     def hear(self, sender: str, message: Message) -> bool:
         if not (bidder := self.bidder):
             return self._hear(sender, message)
-        if bidder.takes(sender):
+        if bidder.takes(sender) and not isinstance(message, PoolShare):
             return bidder.hear(sender, message)
-        bidder.is_due |= (decides := self._hear(sender, message))
+        decides = self._hear(sender, message)
+        bidder.is_due |= decides and not isinstance(message, PoolShare)
         return decides
 
     def _hear(self, sender: str, message: Message) -> bool:
@@ -272,12 +275,12 @@ class BatteryControl(BatteryRegulator, UnitControl):
         member.offer(self._pcs, self._following, room_kw, soc.reckoned_pct, soc.is_stuck)
 
     def _envelope_at(self, base_kw: float) -> OperatingEnvelope:
-        size = self._fleet.size
-        up_kw, down_kw = self._reserves_kw()
+        reserves_kw = self._fleet.own_reserves_kw(*self._reserves_kw())
         room_kw, soc_pct = self._room_kw(FADE_S), self._soc.reckoned_pct
         able_kw = self._room_kw(self._unguarded_s)
+        window = self._site_window.at(self._host.utc_s) if self._serves_its_site else None
         return OperatingEnvelope(
-            size * base_kw, soc_pct, *room_kw, able_kw, size * up_kw, size * down_kw
+            self._fleet.size * base_kw, soc_pct, *room_kw, able_kw, *reserves_kw, window
         )
 
     def _present_kw(self) -> float | None:

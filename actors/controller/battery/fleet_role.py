@@ -28,19 +28,23 @@ class FleetRole:
         membership: Membership | None,
         bid_settings: BatteryBidSettings | None,
     ) -> None:
-        self.member = PortfolioMember(host, membership, storage) if membership else None
         self.size = membership.size if membership else 1.0
         """The battery's fraction of its portfolio's rating, or 1 if it is in no portfolio."""
         self.bidder: Bidder | None = None
         self._bidding: BatteryBidding | None = None
         if bid_settings:
             self.bidder = Bidder(host, bid_settings.bidder_settings)
-            self._bidding = BatteryBidding(self.bidder, bid_settings, storage)
-        leader = self.member or self.bidder
+            self._bidding = BatteryBidding(host, self.bidder, bid_settings, storage)
+        carrier = self.bidder if bid_settings and bid_settings.bidder_settings.is_priced else None
+        self.member = PortfolioMember(host, membership, storage, carrier) if membership else None
+        leader = carrier or self.member or self.bidder
         self.masters = leader.masters if leader else None
         self.response = self.bidder.response if self.bidder else None
         self.is_islanded = self.is_forming = False
         self.envelope: OperatingEnvelope | None = None
+
+    def own_reserves_kw(self, up_kw: float, down_kw: float) -> tuple[float, float]:
+        return self.member.own_reserves_kw(up_kw, down_kw) if self.member else (up_kw, down_kw)
 
     def hear_share(self, sender: str, share: Share) -> bool:
         return bool(self.member and self.member.hear(sender, share))

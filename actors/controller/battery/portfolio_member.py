@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from actors.controller.following import BatteryFollowing
 from gridring.control.authority import Decision
+from gridring.control.bidder import Bidder
 from gridring.control.fleet_timing import FleetTiming
 from gridring.control.masters import Masters
 from gridring.core.actor import AlarmCondition, Host
@@ -40,8 +41,11 @@ class Membership(Struct, frozen=True, kw_only=True):
 
 
 class PortfolioMember:
-    def __init__(self, host: Host, membership: Membership, storage: Storage) -> None:
-        self._host = host
+    def __init__(
+        self, host: Host, membership: Membership, storage: Storage, carrier: Bidder | None = None
+    ) -> None:
+        """Under the rule `price`, `carrier` sends the battery's bids, each with its own."""
+        self._host, self._carrier = host, carrier
         self._membership = membership
         self._storage = storage
         self.masters = Masters(host, membership.masters, membership.timing, AwardShare)
@@ -88,22 +92,37 @@ class PortfolioMember:
                 last_resort=last_resort,
                 needed_kw=self.needed_kw if self.needed_kw != self._membership.award_kw else None,
             )
-        self.masters.offer(self._bid)
+        if self._carrier:
+            self._carrier.carried = self._bid
+        else:
+            self.masters.offer(self._bid)
+
+    def parts_kw(self) -> tuple[float, float]:
+        """Return the battery's parts of the usual award, for discharging and for charging."""
+        membership = self._membership
+        if share := self.masters.share():
+            return share.discharge_kw, share.charge_kw
+        is_starting = self._host.now_s < self._starts_until_s
+        part_kw = membership.size * membership.award_kw if is_starting else membership.alone_kw
+        return part_kw, part_kw
+
+    def own_reserves_kw(self, up_kw: float, down_kw: float) -> tuple[float, float]:
+        """Return the battery's parts of the portfolio's upward and downward reserve."""
+        (out_kw, in_kw), award_kw = self.parts_kw(), self._membership.award_kw or 1.0
+        return up_kw * out_kw / award_kw, down_kw * in_kw / award_kw
 
     def part_of(self, whole: Decision, base_kw: float) -> Decision:
         """Return the battery's own base point plus its part of the portfolio's response."""
         membership, authority = self._membership, whole.authority
         response_kw = self._response_kw = whole.power_kw - base_kw
-        if share := self.masters.share():
+        part_kw = self.parts_kw()[response_kw < 0]
+        if self.masters.share():
             self._starts_until_s = -math.inf
-            part_kw = share.charge_kw if response_kw < 0 else share.discharge_kw
             authority = Authority.MASTER if authority is Authority.LAW else authority
             whose = f"its part from {self.masters.source_master}"
         elif self._host.now_s < self._starts_until_s:
-            part_kw = membership.size * membership.award_kw
             whose = "its usual part, until one is assigned"
         else:
-            part_kw = membership.alone_kw
             whose = (
                 f"{'its usual' if part_kw else 'no'} part, as it has no link to a coordinator or "
                 "ring peer"

@@ -2,6 +2,7 @@
 
 from typing import get_args
 
+from gridring.core.messages.billing import BillingRecord
 from gridring.core.messages.fleet import (
     SHARES,
     Hello,
@@ -10,6 +11,7 @@ from gridring.core.messages.fleet import (
     PlanAssignment,
     PlanHandover,
     PlansHeld,
+    PoolShare,
     RingPlan,
     Share,
     Token,
@@ -65,6 +67,8 @@ AnyMessage = (
     | Telemetry
     | Offer
     | Share
+    | PoolShare
+    | BillingRecord
     | PlansHeld
     | PlanAssignment
     | Hello

@@ -42,6 +42,11 @@ class AwardShare(Share, frozen=True, tag="Share"):
     charge_kw: Real
 
 
+class PoolShare(AwardShare, frozen=True, tag="PoolShare"):
+    """An `AwardShare` under the rule `price`, which comes beside a `PriceShare`. Unlike that one,
+    it needs no grid meter."""
+
+
 class DroopShare(Share, frozen=True, tag="Share"):
     """The droop slopes with which a parking area is to respond to a frequency deviation."""
 

@@ -10,6 +10,7 @@ from gridring.core.dispatch_orders import DispatchOrders
 from gridring.core.messages.base import Message
 from gridring.core.order_status import OrderStatus
 from gridring.core.quantities import Real
+from gridring.core.tariff import GridTerms
 from gridring.core.unit_schedule import ScheduleStep
 
 
@@ -30,6 +31,7 @@ class Reading(Message, frozen=True, omit_defaults=True, tag="Reading"):
     """Whether the meter sees no voltage on any phase."""
     is_islanded: bool = False
     """Whether the site is cut off from the grid, even if blacked out. Only grid meters set this."""
+    grid_terms: GridTerms | None = None
 
 
 class Setpoint(Message, frozen=True, tag="Setpoint"):

@@ -12,7 +12,9 @@ from msgspec.structs import astuple
 from gridring.core.errors import InputError, suggest
 from gridring.core.messages.history import HistoryRow
 from gridring.core.messages.unit import Authority
+from gridring.core.tariff import BillingTerms
 from gridring.data.history import schema
+from gridring.data.history.billing import BilledHistory
 from gridring.data.history.reader import History
 from gridring.data.history.scores import SellerHistory
 from gridring.data.history.seller_terms import UNSTORED
@@ -20,8 +22,15 @@ from gridring.markets.catalogue import SERVICES
 from gridring.markets.seller import Seller
 
 _ARCHIVES = dict.fromkeys(it.archive_form for it in SERVICES.values() if it.archive_form)
-FORMS = ("seconds", "events", *_ARCHIVES, "displaced")
+FORMS = ("seconds", "intervals", "events", *_ARCHIVES, "displaced")
 
+_PRICES = "buy_per_kwh", "sell_per_kwh"
+_SUMS = (
+    *("import_kwh", "export_kwh", "baseline_import_kwh", "baseline_export_kwh"),
+    *("renewable_kwh", "curtailed_kwh", "charged_kwh", "discharged_kwh", "generated_kwh"),
+    *("fuel_kwh", "shed_kwh", "unpriced_kwh", "energy_cost", "baseline_energy_cost"),
+    *("fuel_cost", "wear_cost"),
+)
 _PIECE = 1000
 _AUTHORITIES = (None, *Authority)
 _AUTHORITY_AT = schema.COLUMNS.index("authority")
@@ -34,12 +43,21 @@ def export(
     span_s: tuple[float, float],
     zone: tzinfo,
     awards: Mapping[str, Seller],
+    billing: BillingTerms | None,
     warn: Callable[[str], None] = lambda _: None,
 ) -> Iterator[str]:
-    """Export the history as chunks of CSV text. `form` selects per-second rows, events or a
-    market's archive format. Bad arguments raise at once, and not during iteration."""
+    """Export the history as chunks of CSV text. `form` selects seconds, billing intervals, events
+    or a market's archive format. Bad arguments raise at once, and not during iteration."""
     if form in _ARCHIVES:
         return _text(_archive(_archived_seller(form, history, unit, span_s, awards, warn), zone))
+    if form == "intervals":
+        if unit is not None:
+            raise InputError("The form intervals is for the whole site. Leave out the unit.")
+        if not (billed := BilledHistory(history, billing, span_s)).stretches():
+            raise InputError(
+                "The history has no tariff or no grid meter in that time. Check --from and --to."
+            )
+        return _text(_intervals(billed, zone))
     if unit is not None and unit not in history.units():
         raise InputError(f'The history has no unit "{unit}". {suggest(unit, history.units())}')
     if form == "events":
@@ -77,6 +95,19 @@ def _seconds(history_rows: Iterable[HistoryRow], zone: tzinfo) -> Iterator[Seque
         values = list(astuple(history_row)[2:])
         values[_AUTHORITY_AT] = _AUTHORITIES[history_row.authority or 0]
         yield _stamp(history_row.utc_s, zone), history_row.unit, *values
+
+
+def _intervals(billed: BilledHistory, zone: tzinfo) -> Iterator[Sequence[object]]:
+    yield "start", "end", "measured_s", "mean_import_kw", *_PRICES, *_SUMS
+    for it in billed.counted():
+        prices = (it.buy_price_h, it.sell_price_h)
+        yield (
+            *(_stamp(at_s, zone) for at_s in (it.start_utc_s, it.start_utc_s + it.length_s)),
+            round(3600 * it.measured_h),
+            round(3600 * it.import_kwh / it.length_s, 4),
+            *(round(price / it.measured_h, 8) if it.measured_h else None for price in prices),
+            *(f"{getattr(it, name):z.6f}".rstrip("0").rstrip(".") for name in _SUMS),
+        )
 
 
 def _events(

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -20,6 +20,9 @@ from gridring.core.quantities import LAST_UTC_S
 from gridring.data.history import schema
 from gridring.data.history.block import HistoryBlock
 from gridring.data.history.writer import DAMAGED, check_format
+
+if TYPE_CHECKING:
+    from gridring.core.arrays import Floats
 
 LONGEST_SILENCE_S = 31 * 86_400
 """The time after its last history row at which a site is assumed to have shut down for good."""
@@ -176,6 +179,19 @@ class History:
             end_s = min(first_s + length_s, to_s)
             rows = {unit: self._query(query, (unit, first_s, end_s)).fetchall() for unit in units}
             yield HistoryBlock(range(first_s, end_s), rows)
+
+    def columns(self, unit: str, names: Sequence[str], seconds: range) -> "Floats":
+        """Return a row of values for each named column, with NaN for a second that lacks one."""
+        import numpy as np  # Imported late, as the historian's process does without it.
+
+        assert set(names) <= set(schema.COLUMNS)
+        within = f"{_UNIT} AND utc_s >= ? AND utc_s < ?"
+        query = f"SELECT utc_s, {', '.join(names)} FROM seconds WHERE {within}"
+        table = np.full((len(names), len(seconds)), np.nan)
+        if rows := self._query(query, (unit, seconds.start, seconds.stop)).fetchall():
+            times_s, *values = np.array(rows, np.float64).T
+            table[:, times_s.astype(int) - seconds.start] = values
+        return table
 
     def events(self, from_s: float, to_s: float) -> Iterator[HistoryEvent]:
         after = from_s, -1

@@ -14,7 +14,7 @@ from gridring.data.inputs.awards import AwardRow, read_awards
 from gridring.data.inputs.prices import named_currency
 from gridring.data.series import zones
 from gridring.data.series.options import InputFile, quoted
-from gridring.markets.award_checks import undeliverable_awards
+from gridring.markets.award_checks import LeastLoad, undeliverable_awards
 from gridring.markets.seller import Seller
 
 _MOST_NAMED = 5
@@ -76,13 +76,20 @@ class SellerAwards:
         return books
 
     def check(
-        self, known: Mapping[str, tuple[float, float]], held: Mapping[str, Book], *, force: bool
+        self,
+        known: Mapping[str, tuple[float, float]],
+        held: Mapping[str, Book],
+        least_load_kw: LeastLoad,
+        *,
+        force: bool,
     ) -> None:
         """Refuse awards that a unit or portfolio cannot deliver, or with `force` only warn. `known`
         maps names to a (time, SoC) reading, and `held` maps names to existing awards."""
         problems, books = [], self.beside(held)
         for name in self.by_seller:
-            found = list(undeliverable_awards(name, self._sellers, books, known.get(name)))
+            found = list(
+                undeliverable_awards(name, self._sellers, books, known.get(name), least_load_kw)
+            )
             own = Awards(self.by_seller[name])
             doubts = {own.until_s(period.start_utc_s): why for period, why in reversed(found)}
             self.by_seller[name] = tuple(

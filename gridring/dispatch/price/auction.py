@@ -13,19 +13,22 @@ from msgspec import Struct
 from gridring.core.bid_curve import BEYOND, BidCurve, Curve
 from gridring.core.quantities import clamp
 from gridring.core.ring_sums import PriceSums, PriceTerms
+from gridring.core.tariff import Tariff
 from gridring.dispatch.membership import SettlingTimer
 from gridring.dispatch.meter_response import REVERSED
 from gridring.dispatch.oscillation import OscillationDetector
+from gridring.dispatch.portfolio import Portfolio
 from gridring.dispatch.price.demand_estimate import DemandEstimate
 from gridring.dispatch.price.engine_switching import EngineSwitching
 from gridring.dispatch.price.grid_connection import (
     UNLIMITED_KW,
     ConnectionHeadroom,
     ConnectionLimits,
-    Tariff,
+    grid_curve,
 )
 from gridring.dispatch.price.island import FrequencyRestorer, Island
 from gridring.dispatch.price.merit_order import cut, put, put_both, shortened
+from gridring.dispatch.price.peak_allowance import allowed_import_kw
 
 _NO_METER = "it has no reading from the grid meter, so its units follow their own laws"
 _STUCK = "the grid meter does not move with the units, so they follow their own laws. Check it"
@@ -81,6 +84,8 @@ class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
     """The grid limits that a site uses while it has no contact with its parent fleet."""
     sites: tuple[str, ...] = ()
     island: Island | None = None
+    portfolio: Portfolio | None = None
+    """The fleet's batteries that share one award. Their bids also say what they offer for it."""
 
 
 class Auction:
@@ -118,7 +123,7 @@ class Auction:
             coming_kw = self._trend.coming_kw(demand_kw, now_s)
             sums.falling_kw += max(0.0, coming_kw)  # A rising load acts like a falling generator.
             sums.rising_kw += max(0.0, -coming_kw)
-        (floor_kw, steps), (now_floor_kw, now_steps) = self._grid(sums, utc_s)
+        (floor_kw, steps), (now_floor_kw, now_steps) = self._grid(sums, demand_kw, utc_s)
         price_steps = list(sums.price_steps)
         if now_steps is not steps:
             put_both(price_steps, steps, now_steps)
@@ -219,18 +224,27 @@ class Auction:
         self._within_at_s = now_s if is_within else min(self._within_at_s, now_s)
         return demand_kw + offset_kw if is_settled else None
 
-    def _grid(self, sums: PriceSums, utc_s: float) -> tuple[Curve, Curve]:
+    def _grid(self, sums: PriceSums, demand_kw: float, utc_s: float) -> tuple[Curve, Curve]:
         """Return the grid's supply curve for after generators finish ramping, and for right now."""
         if sums.is_islanded:
             return _NO_GRID, _NO_GRID
         fleet = self._fleet
-        source = sums.grid or fleet.tariff.bid_curve(utc_s)
+        source = sums.grid or self._at_the_tariff(sums, demand_kw, utc_s)
         limits = fleet.limits if sums.grid else fleet.alone or fleet.limits
         whole = source.floor_kw, source.steps
         settled = _room(limits, sums).within(whole)
         if not (source.now or sums.rising_kw or sums.falling_kw):
             return settled, settled
         return settled, _room(limits, sums, is_now=True).within(source.now or whole)
+
+    def _at_the_tariff(self, sums: PriceSums, demand_kw: float, utc_s: float) -> BidCurve:
+        tariff, terms, free_kw = self._fleet.tariff, sums.grid_terms, None
+        buy, sell = (terms.buy, terms.sell) if terms and tariff.has_spot else tariff.at(utc_s)
+        import_kw = demand_kw - sums.power_kw + sums.response_kw
+        if terms and terms.budget:
+            unaided_kw = import_kw + sums.stored_kw + sums.engines_kw
+            free_kw = allowed_import_kw(terms.budget, unaided_kw, sums.dischargeable_kw)
+        return grid_curve(buy, sell, free_kw, is_exporting=import_kw < -_SWING * self._rating_kw)
 
     def _offer(self, sums: PriceSums, demand_kw: float, now_s: float) -> BidCurve:
         price_steps = shortened(list(sums.price_steps), self._next.near)

@@ -33,6 +33,7 @@ def added(
     for place, bid in bids:
         if sums.import_kw is None:
             sums.import_kw, sums.is_islanded = bid.import_kw, bid.is_islanded
+            sums.grid_terms = bid.grid_terms
         sums.frequency_hz = sums.frequency_hz or bid.frequency_hz
         bid_curve = sums.counted(bid)
         if bid_curve and bid_curve.stands_for == "grid":
@@ -50,6 +51,9 @@ def added(
         sums.forming_kw_per_hz += bid_curve.forming_kw_per_hz
         sums.reserve_up_kw += max(bid_curve.reserve_up_kw, bid_curve.response_kw)
         sums.reserve_down_kw += max(bid_curve.reserve_down_kw, -bid_curve.response_kw)
+        if storage_kw := bid_curve.storage_kw:
+            sums.stored_kw += storage_kw[0]
+            sums.dischargeable_kw += storage_kw[1]
         if bid_curve.now:
             sums.quick_kw += bid_curve.now[0]
             sums.running_kw += bid_curve.floor_kw - bid_curve.now[0]

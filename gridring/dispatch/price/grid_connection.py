@@ -2,47 +2,26 @@
 
 from collections.abc import Iterable
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
-from msgspec import Struct
-
-from gridring.core.bid_curve import RESERVES, BidCurve, Curve, CurveStep, Price
-from gridring.core.daily_windows import DailySpan, quarter_at
+from gridring.core.bid_curve import PEAK, RESERVES, BidCurve, Curve, CurveStep, curve
 from gridring.core.quantities import clamp
 
 UNLIMITED_KW = 1e8
 
 
-class PricedWindow(DailySpan, frozen=True, forbid_unknown_fields=True):
-    per_kwh: Price
+def grid_curve(buy: float, sell: float, free_kw: float | None, *, is_exporting: bool) -> BidCurve:
+    """Return the grid's offer. Import above `free_kw` would raise the demand charge.
 
-
-Prices = Price | tuple[PricedWindow, ...]
-
-
-class Tariff(Struct, frozen=True):
-    """The buy and sell prices. Each is one price for the day, or one for each quarter-hour."""
-
-    buy: tuple[float, ...] = (0.0,)
-    sell: tuple[float, ...] = (0.0,)
-    timezone: str = "UTC"
-
-    def at(self, utc_s: float) -> tuple[float, float]:
-        if len(self.buy) == len(self.sell) == 1:
-            return self.buy[0], self.sell[0]
-        quarter = quarter_at(utc_s, ZoneInfo(self.timezone))
-        return self.buy[quarter % len(self.buy)], self.sell[quarter % len(self.sell)]
-
-    def bid_curve(self, utc_s: float) -> BidCurve:
-        buy, sell = self.at(utc_s)
+    No bid curve can fall with power. So if `sell` is above `buy`, the price of the present
+    direction counts both ways.
+    """
+    if sell > buy:
+        buy = sell = sell if is_exporting else buy
+    if free_kw is None:
         return BidCurve(-UNLIMITED_KW, ((sell, UNLIMITED_KW), (buy, UNLIMITED_KW)))
-
-
-def by_quarter(prices: Prices) -> tuple[float, ...]:
-    if not isinstance(prices, tuple):
-        return (prices,)
-    found = {quarter: window.per_kwh for window in prices for quarter in window.quarters()}
-    return tuple(price for _, price in sorted(found.items()))
+    return BidCurve(
+        *curve(-UNLIMITED_KW, (sell, UNLIMITED_KW), (buy, free_kw), (PEAK, UNLIMITED_KW))
+    )
 
 
 class ConnectionLimits(NamedTuple):

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 from gridring.core.bid import EPSILON_KW, Bid
 from gridring.core.bid_curve import BidCurve, ClearingResult, CommitmentState, Curve
 from gridring.core.ring_sums import ClearingPoint, PriceStep, PriceSums, PriceTerms
+from gridring.core.tariff import Tariff
 from gridring.dispatch.membership import name_hash
 from gridring.dispatch.price.auction import Auction, PricedFleet
 from gridring.dispatch.price.fleet_sums import KnownMember, added, best_output
-from gridring.dispatch.price.grid_connection import Tariff
 from gridring.dispatch.price.merit_order import place_of, shortened
 
 ClearedShare = tuple[float, float, ClearingResult]

@@ -11,6 +11,7 @@ from gridring.core.quantities import LAST_UTC_S
 from gridring.data.history.reader import History
 from gridring.data.history.schema import decoded
 from gridring.data.series.zones import shown
+from gridring.site.topology.fleet_levels import billing_terms
 from gridring.site.topology.load import Config
 from gridring.site.topology.schema import Topology
 from gridring.site.topology.stored_form import StoredSite
@@ -44,6 +45,7 @@ def plant_of(topology: Topology) -> object:
         list(topology.connections),
         topology.trades,
         is_priced,
+        billing_terms(topology) is None,
         site.timezone,
         site.nominal_hz,
     )

@@ -16,6 +16,7 @@ from gridring.core.errors import InputError
 from gridring.core.kinds import class_of
 from gridring.core.messages.history import SITE
 from gridring.core.quantities import LAST_UTC_S
+from gridring.data.history.billing import first_start_utc_s, spot_prices
 from gridring.data.history.block import HistoryBlock
 from gridring.data.history.plans import plan_in_force
 from gridring.data.history.reader import History
@@ -82,6 +83,8 @@ class HistoryReplay:
         scenario.sheet = (
             plan_in_force(history.plans(self.seconds.stop), *extent_s) if topology.planned else None
         )
+        scenario.grid_book = spot_prices(history, *extent_s)
+        scenario.first_start_utc_s = first_start_utc_s(history)
         self._cells = (
             self._simulated_cells(self._run, topology) if self._run else self._real_cells(topology)
         )
@@ -160,9 +163,7 @@ class HistoryReplay:
         stretches = [range(*it) for it in pairwise(sorted({*edges_s, self.seconds.stop}))]
         for stretch in track(stretches, "Reading"):
             while changes and changes[0][0] <= stretch.start:
-                topology = changes.popleft()[1].topology
-                for connection in self.recorder.summary.connections.values():
-                    connection.take_terms(topology)
+                self.recorder.summary.take_terms(changes.popleft()[1].topology)
             for block in self._history.blocks(self._units, stretch.start, stretch.stop):
                 powers_kw = zip(*(block.column(it, "power_kw") for it in self._names), strict=True)
                 silent_s += sum(None in it for it in powers_kw)

@@ -14,6 +14,7 @@ _OTHER_NAMES = {
     "soc_pct": ["{}.bms_pct"],
     "frequency_hz": ["frequency_hz"],
     "signal": ["{}.signal", "signal"],
+    "base_kw": ["{}.available_kw", "{}.wanted_kw"],
 }
 """The trace columns to store in these history fields, chosen to match what a real site measures."""
 

@@ -1,4 +1,4 @@
-"""Builds a revenue statement from a site's history, by day and market product."""
+"""Builds a statement from a site's history: its revenue by day and product, and its bill."""
 
 import time
 from collections import defaultdict, deque
@@ -9,14 +9,20 @@ from typing import Any
 from gridring.core.errors import InputError
 from gridring.core.quantities import LAST_UTC_S
 from gridring.data.csv_text import csv_text
+from gridring.data.history.billing import BilledHistory, first_start_utc_s
 from gridring.data.history.export import as_text
 from gridring.data.history.reader import History
 from gridring.data.history.scores import SellerHistory
 from gridring.data.history.seller_terms import UNSTORED
 from gridring.data.series.zones import shown
+from gridring.markets.bill import CAUSES, Bill
 from gridring.markets.ledger import REASONS, Entry, by_product, cents, variance
+from gridring.reports.bill_tables import by_account, by_name, by_period, headline, in_words
 from gridring.reports.history.past_topologies import doubts, sites_from
 from gridring.reports.history.replay import HistoryReplay
+from gridring.reports.page import page
+from gridring.reports.run.panels import bars
+from gridring.site.topology.fleet_levels import billing_terms
 from gridring.site.topology.load import Config
 from gridring.site.topology.sellers import sellers_of
 
@@ -53,8 +59,15 @@ def statement(
     spans_s = [(it.terms_periods[0].from_s, it.terms_periods[-1].to_s) for it in pasts.values()]
     if any(it.topology.planned for it in configs) and history.plans(rows_s[1]):
         spans_s += _add_plans(lines, config, history, rows_s, track)
+    billed = BilledHistory(history, billing_terms(configs[-1].topology), span_s)
+    for stretch in track(billed.stretches(), "Billing"):
+        billed.count(*stretch)
+    is_billed = any(it.measured_h for it in billed.intervals)
+    spans_s += [billed.span_s] * is_billed
     if not spans_s:
-        raise InputError("The history has no row of a service in that time. Check --from and --to.")
+        raise InputError(
+            "The history has no row of a service or a tariff in that time. Check --from and --to."
+        )
     first_s, last_s = max(span_s[0], min(spans_s)[0]), max(end_s for _, end_s in spans_s) - 1
     planned = {name for _, name, _, _ in lines}
     for name, past in pasts.items():
@@ -77,6 +90,13 @@ def statement(
     for key in sorted(keys):
         totals[key[3]] += lines[key]
         units[key[1]] += lines[key]
+    bill = {}
+    if is_billed:
+        revenue = (entry for it in lines.values() for entry in it)
+        whole = Bill(billed.intervals, zone, revenue, first_start_utc_s(history))
+        currency = configs[-1].topology.site.currency or ""
+        bill["bill"] = whole.figures() | {"currency": currency, "months": whole.months()}
+        warnings += [UNSTORED] * (not billed.is_stored)
     return {
         "format": FORMAT,
         "site": configs[-1].name,
@@ -89,6 +109,7 @@ def statement(
             _line(key, lines[key]) | {"unpriced_mwh": unpriced.get(key, 0.0)}
             for key in sorted(keys)
         ],
+        **bill,
         "warnings": list(dict.fromkeys(warnings)),
     }
 
@@ -151,3 +172,38 @@ def as_csv(figures: dict[str, Any]) -> str:
             [*cells, *(line["why"].get(item, 0.0) for item in REASONS), line["unpriced_mwh"]]
         )
     return csv_text([*_COLUMNS, *REASONS, "unpriced_mwh"], rows)
+
+
+def as_page(figures: dict[str, Any]) -> str:
+    bill = figures.get("bill")
+    lines = [
+        {key.capitalize(): it[key] for key in _COLUMNS} | {"Why": reasons(it)}
+        for it in figures["lines"]
+    ]
+    months = bill["months"] if bill else []
+    saved = {
+        label: {it["month"]: it["saving_by_cause"][cause] for it in months}
+        for cause, label in CAUSES.items()
+        if bill and bill["saving_by_cause"][cause]
+    }
+    return page(
+        "statement.html.j2",
+        datetime.fromisoformat(figures["from"]),
+        site=figures["site"],
+        figures=figures,
+        bill=bill and in_words(bill, bill["currency"]),
+        headline=headline(bill) if bill else {},
+        accounts=by_account(by_name(bill, months)) if bill else [],
+        peaks=by_period(bill) if bill else [],
+        earned=earned_in_words(figures),
+        lines=lines,
+        panels=[bars("Saving by month and cause", saved, "relative")] if months[1:] else [],
+    )
+
+
+def earned_in_words(figures: dict[str, Any]) -> str:
+    totals = [f"{amount:,.2f} {currency}" for currency, amount in figures["totals"].items()]
+    doubt = "" if figures["is_complete"] else " That is incomplete, as some of it has no price."
+    seller = "Its services" if "bill" in figures else figures["site"]
+    span = f"from {figures['from']} to {figures['to']}"
+    return f"{seller} earned {' and '.join(totals) or 'nothing'}, {span}.{doubt}"

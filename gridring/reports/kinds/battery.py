@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from gridring.core.arrays import Floats, in_a_row, known_or, only_within
+from gridring.core.awards import Book
 from gridring.core.cycle_counter import CycleCounter
 from gridring.core.messages.history import HistoryRow
 from gridring.core.quantities import plausible_hz
@@ -19,6 +20,7 @@ from gridring.reports.summary.trace_cells import Cell, held, is_known, own
 from gridring.reports.summary.unit import AT_REST, POWER_ROUNDING, Breaches, TracedRun, UnitSummary
 from gridring.site.topology.kinds.battery import Battery
 from gridring.site.topology.schema import Topology
+from gridring.site.topology.sellers import seller_name
 
 _SOC_ROUNDING_PCT = 0.01
 _SURE, _SURE_S = 0.95, 300.0
@@ -35,7 +37,9 @@ class BatterySummary(UnitSummary[None]):
     def of(cls, name: str, run: TracedRun) -> Self:
         unit = run.topology.units[name]
         assert isinstance(unit, Battery)
-        return cls(name, unit, run.topology, run.columns, is_real=not run.scenario.realism)
+        awards = run.scenario.awards.get(seller_name(run.topology, name))
+        book = awards.book if awards else ()
+        return cls(name, unit, run.topology, run.columns, not run.scenario.realism, book)
 
     @classmethod
     def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
@@ -62,6 +66,7 @@ class BatterySummary(UnitSummary[None]):
         topology: Topology,
         columns: Mapping[str, int],
         is_real: bool = False,
+        book: Book = (),
     ) -> None:
         """Set up the summary. For a real battery, the safety checks allow for auxiliary load."""
         drawn_kw = unit.most_trim_kw if is_real else 0.0
@@ -72,8 +77,10 @@ class BatterySummary(UnitSummary[None]):
         self._order_at = columns.get(f"{name}.order_kw")
         self._base_at = columns.get(f"{name}.base_kw")
         self._share_at = columns.get(f"{name}.share_kw")
-        self._unit, self._site_window = unit, topology.site_window(name)
-        self._kept_kw = unit.service.peak_kw(unit.facts(topology.site)) if unit.service else 0.0
+        self._unit, self._site_windows = unit, topology.site_windows(name, book)
+        self._sold = topology.services().get(name) if self._site_windows else None
+        if self._sold:
+            self._sold[1].awards.take(book)
         self._assigned_at = columns.get(f"{name}.regulation_kw")
         self._signal_at = columns.get(f"{name}.signal", columns.get("signal"))
         self._connected_at = columns.get(CONNECTED)
@@ -133,21 +140,23 @@ class BatterySummary(UnitSummary[None]):
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
         """Update the state that the summary of the grid connection reads in each second."""
         self.power_kw, self.soc_pct = row[self._power_at] or 0.0, row[self._soc_at] or 0.0
-        if self._site_window:
-            self._weigh_share(self._site_window, row)
+        self.room_kw = 0.0, 0.0
+        if self._site_windows and (site_window := self._site_windows.at(utc_s)):
+            self._weigh_share(site_window, row, utc_s)
             if row[0] is None:
                 self._back_at_s = elapsed_s + self._unit.reconnection_s + self._unit.return_ramp_s
             # The battery may still be reconnecting after an outage.
             if elapsed_s <= self._back_at_s:
                 self.room_kw = 0.0, 0.0
 
-    def _weigh_share(self, site_window: Storage, row: Row) -> None:
+    def _weigh_share(self, site_window: Storage, row: Row, utc_s: int) -> None:
         unit, known_pct = self._unit, (row[self._bms_at] or 0.0) if self._bms_at else self.soc_pct
         base_at = self._share_at or self._base_at
-        share_kw = (row[base_at] or 0.0) if unit.service and base_at else self.power_kw
+        share_kw = (row[base_at] or 0.0) if self._sold and base_at else self.power_kw
         lowest_kw, highest_kw = site_window.power_range_kw(known_pct, _SURE_S)
-        base_kw = (row[self._base_at] or 0.0) - share_kw if unit.service and self._base_at else 0.0
-        most_kw = _SURE * unit.power_kw - self._kept_kw - abs(base_kw)
+        base_kw = (row[self._base_at] or 0.0) - share_kw if self._sold and self._base_at else 0.0
+        kept_kw = self._sold[0].awarded_kw(self._sold[1], utc_s) if self._sold else 0.0
+        most_kw = max(0.0, _SURE * unit.power_kw - kept_kw - abs(base_kw))
         self.room_kw = share_kw - max(lowest_kw, -most_kw), min(highest_kw, most_kw) - share_kw
         noise_kw, self.price_per_kwh = AT_REST * unit.power_kw, None
         if share_kw > noise_kw:

@@ -67,6 +67,7 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
             yield Chart(f"{name}: {title}", lines, list(levels))
     if topology.trades and (grid := topology.grid):
         marks = [0, grid.import_limit_kw, grid.export_limit_kw and -grid.export_limit_kw]
+        marks.append(grid.demand_charge.target_kw if grid.demand_charge else None)
         title = "Import from the grid, and its limits, kW"
         yield Chart(title, {"grid": "grid.import_kw"}, [it for it in marks if it is not None])
         yield Chart(

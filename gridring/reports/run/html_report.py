@@ -10,7 +10,15 @@ from gridring.reports.run import months, panels
 from gridring.reports.run.charts import Chart
 from gridring.reports.run.hourly import Hours
 from gridring.reports.run.panels import Curves, Panel
-from gridring.reports.summary.site import BUSES, CONNECTION, COST, ISLAND, Summary, money_heading
+from gridring.reports.summary.site import (
+    BILL,
+    BUSES,
+    CONNECTION,
+    COST,
+    ISLAND,
+    Summary,
+    money_heading,
+)
 from gridring.simulation.plant.scenario import Scenario
 from gridring.site.topology.load import Config
 
@@ -73,6 +81,7 @@ def render(
             "Plan": ("accounts", "Unit by unit, in the plan's currency"),
             CONNECTION: ("kinds", "Kind by kind"),
             COST: ("cost", "Account by account, in the plan's currency"),
+            BILL: ("bill", "Account by account, and the saving by cause"),
             BUSES: ("buses", "Bus by bus"),
             ISLAND: ("outages", "Each outage"),
         }

@@ -5,9 +5,11 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from gridring.core.tariff import spot_per_kwh
 from gridring.data.trace import Row
 from gridring.dispatch.oscillation import OscillationDetector
 from gridring.markets.scorer import Verdict
+from gridring.reports.summary.bill import BillSummary
 from gridring.reports.summary.unit import AT_REST, TracedRun, UnitSummary
 from gridring.site.topology.fault_kinds import PlantFault
 from gridring.site.topology.fleet_levels import tariff_of
@@ -76,12 +78,19 @@ class ConnectionSummary(UnitSummary[str | None]):
     `price_per_kwh` is the site's marginal price, inferred from unit outputs and the grid flow.
     """
 
-    def __init__(self, name: str, run: TracedRun, units: Mapping[str, UnitSummary[Any]]) -> None:
+    def __init__(
+        self,
+        name: str,
+        run: TracedRun,
+        units: Mapping[str, UnitSummary[Any]],
+        bill: BillSummary | None,
+    ) -> None:
         topology, import_at = run.topology, run.columns[f"{name}.import_kw"]
         super().__init__(name, {f"{name}.power_kw": import_at}, {"Grid limit": lambda what: what})
         self._topology, self._units = topology, units
         self._is_priced = topology.is_priced and name == GRID
-        self._has_tariff = self._has_limits = False
+        self._bill = bill
+        self._has_limits = False
         self._rating_kw = rating_kw = sum(topology.units[it].power_kw for it in units)
         self._noise_kw, self._is_real = AT_REST * rating_kw / 4, not run.scenario.realism
         self.take_terms(topology)
@@ -96,14 +105,13 @@ class ConnectionSummary(UnitSummary[str | None]):
             AT_REST * rating_kw,
             0.0,
         )
-        self._money = self._prices = 0.0
+        self._prices = 0.0
         self._priced_s = self._beyond_s = self._run_s = self._longest_s = self._avoidable_s = 0
 
     def take_terms(self, topology: Topology) -> None:
         """Apply this topology's tariff and its import and export limits from the next second on."""
         grid = topology.connections[self._name]
         self._tariff = tariff_of(topology, self._name)
-        self._has_tariff |= self._name == GRID and grid.buy_per_kwh is not None
         self._has_limits |= grid.has_limits
         self._limits_kw = grid.export_limit_kw, grid.import_limit_kw
         self._tolerances_kw = [
@@ -122,10 +130,9 @@ class ConnectionSummary(UnitSummary[str | None]):
         way, size_kw = import_kw > 0, abs(import_kw)
         self._kws[way] += size_kw
         self._peaks_kw[way] = max(self._peaks_kw[way], size_kw)
-        buy, sell = self._tariff.at(utc_s)
-        self._money += import_kw * (buy if way else sell) / 3600
-        if self._is_priced:
-            self._find_price(import_kw, buy, sell)
+        if self._is_priced and self._bill:
+            spot = spot_per_kwh(self._bill.counter.prices, utc_s) or 0.0
+            self._find_price(import_kw, *self._tariff.at(utc_s, spot))
         limit_kw, slack_kw = self._limits_kw[way], self._tolerances_kw[way]
         is_beyond = limit_kw is not None and size_kw > limit_kw + slack_kw
         self._run_s = self._run_s + 1 if is_beyond else 0
@@ -179,11 +186,12 @@ class ConnectionSummary(UnitSummary[str | None]):
         def total(key: str) -> float:
             return round(sum(it.get(key, 0.0) for it in kinds.values()), 4)
 
+        grid_cost = self._bill.energy_cost if self._bill else 0.0
         money = {
-            "grid_cost": round(self._money, 4),
+            "grid_cost": round(grid_cost, 4),
             "fuel_cost": total("fuel_cost"),
             "shed_cost": total("shed_cost"),
-            "cost": round(self._money + total("fuel_cost"), 4),
+            "cost": round(grid_cost + total("fuel_cost"), 4),
         }
         figures: dict[str, Any] = {
             "imported_kwh": round(self._kws[1] / 3600, 4),
@@ -194,7 +202,7 @@ class ConnectionSummary(UnitSummary[str | None]):
             "longest_beyond_limit_s": self._longest_s,
             "curtailed_kwh": total("curtailed_kwh"),
             "shed_kwh": total("shed_kwh"),
-            **(money if self._has_tariff else {}),
+            **(money if self._bill else {}),
             **(
                 {"mean_price_per_kwh": round(self._prices / self._priced_s, 6)}
                 if self._priced_s

@@ -7,12 +7,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from gridring.core.arrays import Floats, floats, listed
-from gridring.core.awards import Awards
+from gridring.core.awards import Awards, Book, overlaid
 from gridring.core.kinds import class_of
 from gridring.data.trace import CONNECTED, READY, Row
 from gridring.data.trace_block import TraceBlock, TracedSeconds
 from gridring.markets.scorer import HourlyScorer, Verdict
 from gridring.reports.summary.award import AwardSummary
+from gridring.reports.summary.bill import BillSummary
 from gridring.reports.summary.buses import BusSummary
 from gridring.reports.summary.connection import ConnectionSummary
 from gridring.reports.summary.island import IslandSummary
@@ -25,6 +26,7 @@ from gridring.reports.summary.unit import (
     UnitSummary,
 )
 from gridring.simulation.plant.scenario import Scenario
+from gridring.site.topology.fleet_levels import billing_terms
 from gridring.site.topology.schema import GRID, PORTFOLIO, Topology
 from gridring.site.topology.sellers import sellers_of
 from gridring.site.topology.unit_table import ELECTRICITY
@@ -32,6 +34,7 @@ from gridring.site.topology.unit_table import ELECTRICITY
 FUEL = "fuel_kw"
 PRICE = "grid.price_per_kwh"
 CONNECTION, ISLAND, BUSES, COST = "Grid connection", "Island", "Buses", "Cost of the site"
+BILL = "Bill"
 
 
 def money_heading(seller: str) -> str:
@@ -80,8 +83,12 @@ class Summary:
         self._worked_out: list[tuple[object, str]] = [(self, "fuel_kw")]
         self._worked_out += [(unit, it) for unit in self.units.values() for it in unit.curves]
         behind = topology.units_behind() if topology.trades else {}
+        terms = billing_terms(topology)
+        self.bill = BillSummary(run, terms) if terms else None
         self.connections = {
-            name: ConnectionSummary(name, run, {it: self.units[it] for it in units})
+            name: ConnectionSummary(
+                name, run, {it: self.units[it] for it in units}, self.bill if name == GRID else None
+            )
             for name, units in behind.items()
         }
         self.island = IslandSummary(topology.site.nominal_hz, at) if CONNECTED in at else None
@@ -112,6 +119,8 @@ class Summary:
         curves[: len(columns)], scored = columns, curves[len(columns) : -len(self._worked_out)]
         if not before:
             self._begin(listed(columns[:, 0]), scored[:, 0])
+        if self.bill:
+            self.bill.add(block.seconds.start, columns)
         if self._needs_rows:
             rows = zip(block.seconds, block.rows, strict=True)
             curves[-len(self._worked_out) :] = floats([self._add_row(*it) for it in rows]).T
@@ -164,6 +173,25 @@ class Summary:
         if self.settlement:
             self.settlement.add_seconds(seconds)
 
+    def take_terms(self, topology: Topology) -> None:
+        """Apply this topology's tariff and its import and export limits from the next second on."""
+        for connection in self.connections.values():
+            connection.take_terms(topology)
+        if self.bill and (terms := billing_terms(topology)):
+            self.bill.counter.terms = terms
+
+    def take_prices(self, book: Book) -> None:
+        """Add spot prices that a running site was given."""
+        if self.bill:
+            self.bill.counter.prices.take(overlaid(self.bill.counter.prices.book, book))
+
+    def _bill(self) -> dict[str, Any] | None:
+        if not (self.bill and any(it.measured_h for it in self.bill.counter.intervals)):
+            return None
+        revenue = (it for award in self.awards.values() for it in award.revenue.entries())
+        units = {name: self.units[name].figures() for name in self._topology.stores}
+        return self.bill.figures(revenue, units)
+
     def verdicts(self) -> dict[str, Verdict]:
         """Return the run's pass or fail results by report heading, except for award scores."""
         found = {}
@@ -173,6 +201,8 @@ class Summary:
         found |= {heading: it.verdict() for heading, it in judges.items() if it}
         if self.connections:
             found[CONNECTION] = self.connections[GRID].verdict()
+        if self.bill and (bill := self._bill()):
+            found[BILL] = self.bill.verdict(bill)
         for name, award in self.awards.items():
             if earnings := award.earnings():
                 found[money_heading(name)] = replace(earnings, text=f"{name}: {earnings.text}")
@@ -182,6 +212,8 @@ class Summary:
         judged = [*self.units.values(), *self.connections.values()]
         listed = [violation for it in judged for violation in it.listed]
         sites = {name: it.figures() for name, it in self.connections.items()}
+        if bill := self._bill():
+            sites[GRID] = sites.get(GRID, {}) | {"bill": bill}
         scores = {label: award.figures() for label, award in self.awards.items()}
         for name, planned in self.settlement.units.items() if self.settlement else ():
             scores.setdefault(name, {"service": "plan", "score": planned.scorer.score()})

@@ -14,6 +14,7 @@ from gridring.simulation.plant.load import SteppedLoad
 from gridring.simulation.plant.parking.cars import Car
 from gridring.simulation.plant.regulation_signal import SignalSource
 from gridring.site.topology.plant_settings import GridModel
+from gridring.site.topology.schema import GRID
 
 
 @dataclass
@@ -62,6 +63,12 @@ class Scenario(Inputs):
     """The dated market awards to score against, by the unit or portfolio that sells the service."""
     sellers: dict[str, Seller] = field(default_factory=dict)
     """Contract terms that override the topology's, by the unit or portfolio selling a service."""
+    grid_book: Book = ()
+    """The grid connection's spot prices and planned peaks."""
+    first_start_utc_s: float | None = None
+    """When a real site first started, which tells in which period the tariff's `peak_kw` counts."""
+    is_on_a_day: bool = False
+    """Whether the user chose the run's day, so that dated loads and weather must cover it."""
 
     @property
     def is_scored(self) -> bool:
@@ -69,7 +76,7 @@ class Scenario(Inputs):
 
     @property
     def books(self) -> dict[str, Book]:
-        return {name: awarded(it.book) for name, it in self.awards.items()}
+        return {name: awarded(it.book) for name, it in self.awards.items()} | {GRID: self.grid_book}
 
     @property
     def plant(self) -> str | None:

@@ -1,9 +1,9 @@
 """Builds the scenario of a run from its topology and input files."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from datetime import date
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from gridring.data.inputs.regulation_signal import setpoint_kw, signal
 from gridring.data.series.options import InputFile, input_file_of
 from gridring.data.series.series import Series
 from gridring.data.series.table import TimeTable
+from gridring.data.series.zones import shown
 from gridring.reports.summary.site_cost import why_unmeasured
 from gridring.simulation.plant.grid_frequency import (
     MovingRecordedGrid,
@@ -36,10 +37,11 @@ from gridring.simulation.plant.regulation_signal import (
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.plant.swing_grid import is_stable
 from gridring.simulation.plant.unit_simulator import UnitSimulator
+from gridring.simulation.runs.dated_inputs import choose_days, follow_plan, play_prices
+from gridring.simulation.runs.least_load import lacking_load, least_load_kw
 from gridring.simulation.runs.recorded_inputs import read_input, read_recording, span
 from gridring.site.award_input import AwardInput
 from gridring.site.plan_input import own_plan
-from gridring.site.topology import toml_files
 from gridring.site.topology.buses import buses
 from gridring.site.topology.load import Config
 from gridring.site.topology.plant_settings import GridModel, Load, PlantSettings
@@ -70,6 +72,7 @@ def award(scenario: Scenario, config: Config, own: AwardInput, *, force: bool) -
     for name, seller in sellers.items():
         shares = ((topology.units[n].simulated_soc_pct, it) for n, it in seller.members.items())
         socs_pct[name] = sum((soc_pct or 0.0) * share for soc_pct, share in shares)
+    own.least_load_kw = partial(least_load_kw, scenario, config)
     books = own.in_force(start_utc_s, socs_pct, force=force)
     scenario.awards = {name: Awards(books.get(name, ())) for name in sellers}
     if not (own.input_file and own.read):
@@ -83,11 +86,19 @@ def award(scenario: Scenario, config: Config, own: AwardInput, *, force: bool) -
     scenario.warnings += [f"{own.input_file.path.name}: {note}" for note in own.input_file.notes]
 
 
-def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = False) -> Scenario:
+def prepare(
+    config: Config,
+    seed: int,
+    *,
+    for_show: bool = False,
+    force: bool = False,
+    days: Sequence[date] = (),
+) -> Scenario:
     """Build the scenario for a run of this config.
 
     With `for_show`, the run starts `plant.demo_after_s` into the dispatch plan, where it is busy.
-    With `force`, market awards are accepted even if their unit cannot deliver them.
+    With `force`, market awards are accepted even if their unit cannot deliver them. With
+    `days`, the run covers those days of its inputs.
     """
     config.check_laws()
     topology = config.topology
@@ -98,14 +109,10 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
     scenario = Scenario(grid, SeededSignal(seed), {}, start_utc_s, lambda _: iter(()), seed=seed)
     scenario.realism, scenario.changed_figures = plant.realism, topology.changed_figures()
     if plan := own_plan(config):
-        scenario.sheet, scenario.parts, scenario.plan_texts = plan.sheet, plan.parts, plan.texts
-        first_s, end_s = math.ceil(plan.sheet.starts_utc_s[0]), math.ceil(plan.sheet.ends_utc_s[-1])
-        later_s = [start_utc_s, first_s + round(plant.demo_after_s * for_show)]
-        scenario.start_utc_s = next((it for it in later_s if first_s < it < end_s), first_s)
-        scenario.length_s = end_s - scenario.start_utc_s
-        scenario.is_under_way = scenario.start_utc_s > first_s
-        is_example = toml_files.is_example(Path(config.inputs["plan"].file))
-        scenario.sources.append(f"{plan.name} with its example prices" if is_example else plan.name)
+        follow_plan(scenario, config, plan, for_show=for_show)
+    if days:
+        choose_days(scenario, config, days)
+    first_utc_s = scenario.start_utc_s
     awards = AwardInput(config)
     opens_with_awards = start_at_first_award(scenario, config, awards)
     if "sessions" in config.inputs and not topology.charging:
@@ -116,6 +123,8 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
     ]
     for simulator in simulators:
         simulator.add_inputs(scenario, config)
+    if days and scenario.start_utc_s != first_utc_s:
+        raise InputError("--day: a log of sessions has its own days. Set plant.start instead.")
     services = topology.services()
     follows = [not service.follows_frequency for service, _ in services.values()]
     follows += [True] * len(topology.planned)
@@ -160,6 +169,7 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
         scenario.sample_s = 0.0
     if "available" in config.inputs:
         _play_available(scenario, topology, _input_file(config, "available"))
+    play_prices(scenario, config, plan)
     day_s = time_of_day_s(scenario.start_utc_s, site.zone)
 
     def planned(load: Load) -> SteppedLoad:
@@ -171,6 +181,7 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
         if name not in scenario.potentials and (potential := unit.simulated_potential):
             scenario.potentials[name] = planned(potential)
     award(scenario, config, awards, force=force)
+    scenario.warnings += lacking_load(scenario, config)
     scenario.warnings += config.warnings
     if scenario.sheet and buses(topology) and (why := why_unmeasured(topology, scenario.sheet)):
         scenario.warnings.append(f"the site's cost is not measured, as {why}")
@@ -296,6 +307,10 @@ def _played(
     is_even = table.rows >= max(_FEWEST_LOGGED_ROWS, 10 * len(table.gaps))
     is_log = is_even and table.anchor == "utc"
     hold_s = next(iter(loads.values())).hold_s
+    first_s, span_s = span(table, topology, scenario.start_utc_s)
+    if scenario.is_on_a_day and is_log and not 0 <= scenario.start_utc_s - first_s < span_s:
+        first, last = (shown(it, topology.site.zone) for it in (first_s, first_s + span_s))
+        raise input_file.error(f"runs from {first} to {last}. Name a --day that it covers.")
     lead_s = _place(scenario, topology, input_file, table, hold_s if is_log else None)
     for name, series in loads.items():
         blanks = is_log or (is_even and len(series.values) < len(table.times_s))

@@ -25,6 +25,7 @@ from gridring.hosts.access import passwords
 from gridring.hosts.access.keyring import read_keyring, read_secret
 from gridring.hosts.access.site_directory import DEMO
 from gridring.hosts.blueprint import Blueprint
+from gridring.hosts.live.client.health import meters_of
 from gridring.hosts.live.node.reloader import NodeSetup
 from gridring.hosts.live.node.supervisor import Supervisor
 from gridring.hosts.live.socket_authentication import Authenticator
@@ -44,6 +45,7 @@ from gridring.site.assembly.historian_and_console import observers
 from gridring.site.discovery import announce
 from gridring.site.node_setup import spool_of, terms_on
 from gridring.site.topology.load import Config
+from gridring.site.topology.schema import GRID
 from gridring.site.topology.sellers import seller_name
 
 LOGIN = "demo"
@@ -164,6 +166,8 @@ class Demo:
         seller = seller_name(self.config.topology, unit)
         if awards := self._scenario.awards.get(seller):
             awards.take(merged(awards.book, book))
+        elif unit in meters_of(GRID):
+            self.recorder.summary.take_prices(book)
 
     def _on_command(self, _: str, poke: Message) -> None:
         assert isinstance(poke, DemoCommand)

@@ -7,6 +7,7 @@ from sqlite3 import Error
 
 import msgspec
 
+from gridring.core.awards import during
 from gridring.core.errors import InputError
 from gridring.core.messages.history import SITE, HistoryBatch, HistoryEvent, HistoryRow, TermsRecord
 from gridring.data.history import writer as writing
@@ -18,7 +19,8 @@ from gridring.reports.output_folder import OutputFolder
 from gridring.simulation.plant.parking.car_park import Departure
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.runs.virtual_run import Simulation
-from gridring.site.topology.schema import PORTFOLIO
+from gridring.site.topology.fleet_levels import billing_terms
+from gridring.site.topology.schema import GRID, PORTFOLIO
 from gridring.site.topology.sellers import sellers_of
 from gridring.site.topology.stored_form import stored_site
 
@@ -51,6 +53,8 @@ class HistoryOutput:
             text = msgspec.json.encode(awards.book).decode()
             terms += (TermsRecord(it, "book", utc_s, text) for it in sellers[name].members)
         terms += (TermsRecord(SITE, "plan", utc_s, text) for text in scenario.plan_texts)
+        if billing := billing_terms(topology):
+            terms.append(TermsRecord(SITE, "tariff", utc_s, packed(billing)))
         terms.append(TermsRecord(SITE, "site", utc_s, packed(stored_site(simulation.config))))
         writer.write([HistoryBatch("", (), (), tuple(terms))])
 
@@ -87,7 +91,11 @@ class HistoryOutput:
             departures=list(self._departures.values()),
             alarms=list(self._simulation.fleet.first_alarms),
         )
-        ends = (TermsRecord(name, "seller", self._utc_s, "") for name in self._sellers)
+        ends = [TermsRecord(name, "seller", self._utc_s, "") for name in self._sellers]
+        if prices := during(scenario.grid_book, scenario.start_utc_s, self._utc_s):
+            ends.append(
+                TermsRecord(GRID, "book", self._utc_s, msgspec.json.encode(prices).decode())
+            )
         self._write(TermsRecord(SITE, "run", self._utc_s, packed(run)), *ends)
 
     def _write(self, *terms: TermsRecord) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from datetime import date
 from itertools import product
 from typing import Any, NamedTuple, TypeVar, get_args
 
@@ -41,6 +42,7 @@ class SweepCase(NamedTuple):
     varied: Mapping[str, str] = {}
     step_s: float | None = None
     fast: bool = False
+    days: tuple[date, ...] = ()
 
     def config(self) -> Config:
         config = varying(self, get_args(InputName), load)
@@ -116,7 +118,7 @@ def _blaming(
 
 def simulate(case: SweepCase) -> SweepRun:
     config, seed = case.config(), int(case.varied.get("seed", case.seed))
-    scenario = prepare(config, seed)
+    scenario = prepare(config, seed, days=case.days)
     duration_s = scenario.limit(case.duration_s) or config.topology.plant.duration_s
     (simulation := run_of(config, scenario, case.step_s, fast=case.fast)).run_until(duration_s)
     figures = dict(numbers(simulation.recorder.figures()))

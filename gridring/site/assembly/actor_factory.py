@@ -10,6 +10,7 @@ from gridring.control.fleet_timing import FleetTiming
 from gridring.control.unit_actor import LinkSettings
 from gridring.core.actor import Actor
 from gridring.core.awards import Book
+from gridring.core.unit_schedule import UnitSchedule
 from gridring.links.points import QUANTITIES
 from gridring.site.assembly.price_fleets import PriceFleets
 from gridring.site.topology.actor_layout import masters
@@ -29,8 +30,10 @@ Ranges = Mapping[str, tuple[float, float]]
 class WholeSite:
     """Site-wide data that every unit's `ActorFactory` needs, computed once for speed."""
 
-    def __init__(self, config: Config, books: Mapping[str, Book]) -> None:
-        self.config = config
+    def __init__(
+        self, config: Config, books: Mapping[str, Book], parts: Mapping[str, UnitSchedule] = {}
+    ) -> None:
+        self.config, self.parts = config, parts
         self.books = dict(books)
         self.books |= dict.fromkeys(config.topology.members, books.get(PORTFOLIO, ()))
         topology = self.topology = config.topology
@@ -96,6 +99,7 @@ class ActorFactory:
             safe_power_kw=site.topology.units[name].safe_power_kw,
             awards=site.books.get(name, ()),
             linking=site.linking(name),
+            own_plan=site.parts.get(name) if site.topology.is_priced else None,
         )
 
     def control(self) -> UnitControlSettings:

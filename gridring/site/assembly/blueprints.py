@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from actors.aggregator.actor import AggregatorSettings, SiteAggregator
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
 from actors.ems.actor import Ems
 from actors.ems.settings import EmsSettings
 from actors.meter.actor import Meter, MeterSettings
+from actors.meter.billing_meter import BillingMeter, BillingMeterSettings
 from actors.meter.meter_source import MeterSourceSettings
 from actors.pcs.actor import Pcs, PcsSettings
 from actors.pcs.bms import BmsSettings
@@ -28,9 +30,15 @@ from gridring.hosts.blueprint import Blueprint
 from gridring.links.points import MODBUS
 from gridring.markets.law import SIGNAL_LIFE_S
 from gridring.site.assembly.actor_factory import LARGEST, ActorFactory, WholeSite
-from gridring.site.topology.actor_layout import LIVE_ONLY, PlacedActor, driver, ring_messages
+from gridring.site.topology.actor_layout import (
+    LIVE_ONLY,
+    PlacedActor,
+    billing_meters,
+    driver,
+    ring_messages,
+)
 from gridring.site.topology.devices import needs_watchdog, watchdog_s
-from gridring.site.topology.fleet_levels import FleetLevel, aggregator_name
+from gridring.site.topology.fleet_levels import FleetLevel, aggregator_name, tariff_of
 from gridring.site.topology.load import Config
 from gridring.site.topology.operator_links import takes_signal
 from gridring.site.topology.schema import GRID, STANDBY
@@ -44,7 +52,8 @@ def assemble(
     config: Config, parts: Mapping[str, UnitSchedule] = {}, books: Mapping[str, Book] = {}
 ) -> list[Blueprint]:
     """Return the blueprints of the actors that run both live and in simulation. `parts` holds each
-    unit's planned schedule, and `books` the market awards of each unit or portfolio."""
+    unit's planned schedule, and `books` the awards of each unit or portfolio. The grid's book
+    has spot prices and planned peaks."""
     addresses = {place.name: place.address for place in config.layout.actors}
     peers: dict[str, dict[str, str]] = defaultdict(dict)
     accepts: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)
@@ -101,7 +110,7 @@ class _ActorBuilder:
     def __init__(
         self, config: Config, parts: Mapping[str, UnitSchedule], books: Mapping[str, Book]
     ) -> None:
-        site = self._site = WholeSite(config, books)
+        site = self._site = WholeSite(config, books, parts)
         topology = self._topology = config.topology
         self._factories: dict[str, ActorFactory] = {
             name: class_of(unit.kind, "factory")(name, site)
@@ -117,10 +126,12 @@ class _ActorBuilder:
         }
         self._fleet = site.portfolio or topology.fleet() or topology.pool()
         self._devices, self._refs = config.devices, topology.device_refs()
-        self._timing = site.timing
+        self._timing, self._billing_meters = site.timing, billing_meters(topology)
 
     def actor(self, place: PlacedActor, peers: tuple[str, ...]) -> tuple[type[Actor], Struct]:
         fleet, timing = self._fleet, self._timing
+        if place.name in self._billing_meters:
+            return BillingMeter, self._billing_meter(place, peers)
         if place.kind == "meter":
             return Meter, self._meter(place, peers)
         if place.kind == "gate":
@@ -233,6 +244,15 @@ class _ActorBuilder:
             commanding=tuple(commanding),
             capping=tuple(it.actor for it in links if it.table.may_cap),
             has_market=self._topology.has_market(name),
+        )
+
+    def _billing_meter(self, place: PlacedActor, peers: tuple[str, ...]) -> BillingMeterSettings:
+        other = next((it for it in self._billing_meters if it != place.name), None)
+        return BillingMeterSettings(
+            **asdict(self._meter(place, tuple(it for it in peers if it != other))),
+            tariff=tariff_of(self._topology, GRID),
+            book=self._site.books.get(GRID, ()),
+            other=other,
         )
 
     def _meter(self, place: PlacedActor, listeners: tuple[str, ...]) -> MeterSettings:

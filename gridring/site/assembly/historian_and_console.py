@@ -12,7 +12,8 @@ from gridring.core.quantities import clamp
 from gridring.hosts.access.keyring import CONSOLE
 from gridring.hosts.access.site_directory import DEMO
 from gridring.hosts.blueprint import Blueprint
-from gridring.site.topology.fleet_levels import tariff_of
+from gridring.site.topology.buses import least_load_kw
+from gridring.site.topology.fleet_levels import billing_terms
 from gridring.site.topology.load import Config
 from gridring.site.topology.schema import GRID, Topology
 from gridring.site.topology.sellers import sellers_of
@@ -73,6 +74,8 @@ def observers(
         mishaps=mishaps(config) if demo else (),
         step_hz=_step_hz(topology),
         states_zone=config.states_zone,
+        billing=billing_terms(topology),
+        least_load_kw=least_load_kw(topology),
     )
     console = Blueprint(
         name=f"{node}.console",
@@ -132,7 +135,7 @@ def _connections(topology: Topology) -> dict[str, ConnectionFacts]:
             is_metered=True,
             import_limit_kw=it.import_limit_kw,
             export_limit_kw=it.export_limit_kw,
-            tariff=None if it.buy_per_kwh is None else tariff_of(topology, name),
+            has_spot=it.has_spot,
         )
         for name, it in topology.connections.items()
     }

@@ -4,8 +4,9 @@ from msgspec.structs import replace
 
 from gridring.control.bidder import BidderSettings, GridForming
 from gridring.control.fleet_timing import FleetTiming
+from gridring.core.tariff import Tariff
 from gridring.dispatch.price.auction import PricedFleet
-from gridring.dispatch.price.grid_connection import UNLIMITED_KW, ConnectionLimits, Tariff
+from gridring.dispatch.price.grid_connection import UNLIMITED_KW, ConnectionLimits
 from gridring.dispatch.price.island import Island
 from gridring.site.topology.fleet_levels import FleetLevel, levels, tariff_of
 from gridring.site.topology.safe_outputs import export_shares
@@ -69,6 +70,7 @@ class PriceFleets:
             alone=alone,
             sites=tuple(topology.sites) if level.name == GRID else (),
             island=Island(topology.site.nominal_hz, least) if least else None,
+            portfolio=topology.portfolio() if level.dispatch and level.name == GRID else None,
         )
 
 

@@ -1,11 +1,12 @@
 """Lays out a topology's actors: their nodes, their addresses, and the messages between them."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from gridring.core import addresses
 from gridring.core.messages.base import KEEPER, OPERATOR, Message
+from gridring.core.messages.billing import BillingRecord
 from gridring.core.messages.fleet import (
     AwardShare,
     DroopShare,
@@ -16,6 +17,7 @@ from gridring.core.messages.fleet import (
     PlanAssignment,
     PlanHandover,
     PlansHeld,
+    PoolShare,
     PriceShare,
     RingPlan,
     Share,
@@ -52,7 +54,14 @@ from gridring.site.topology.operator_links import (
     operator_links,
     with_ems_actor,
 )
-from gridring.site.topology.schema import GRID, STANDBY, CentralDispatch, RingDispatch, Topology
+from gridring.site.topology.schema import (
+    GRID,
+    SECOND,
+    STANDBY,
+    CentralDispatch,
+    RingDispatch,
+    Topology,
+)
 
 _FIRST_NODE = "127.0.0.1:16000"
 _PORT_BLOCK = 10
@@ -122,7 +131,10 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> ActorLayout:
             servers[actor] = addresses.plus(link.table.listens_at, 0)
     for name, ocpp in topology.charging.items():
         servers[topology.head(name)] = addresses.plus(ocpp.address, 0)
-    links = [*_links(topology), *(it for level in trading.values() for it in _trading_links(level))]
+    links = [
+        *_links(topology),
+        *(it for level in trading.values() for it in _trading_links(level, topology.members)),
+    ]
     links = list(dict.fromkeys(links))
     for peers in (ring, *rings.values()):
         pairs = zip(peers, peers[1:] + peers[:1], strict=True)
@@ -185,6 +197,13 @@ def masters(topology: Topology, unit: str) -> tuple[str, ...]:
     return (f"{unit}.ring",) if topology.dispatch else ()
 
 
+def billing_meters(topology: Topology) -> list[str]:
+    """Return the grid meters' actors that keep spot prices and the billing period's peak."""
+    if not (topology.grid and topology.grid.has_dated_terms):
+        return []
+    return [f"{GRID}.meter", *[f"{GRID}{SECOND}.meter"] * bool(topology.grid.standby_node)]
+
+
 def grid_reader(topology: Topology) -> str | None:
     """Return the first generator on the grid meter's node, which relays that meter's readings."""
     node = topology.grid and topology.grid.node
@@ -235,12 +254,17 @@ def _links(topology: Topology) -> Iterator[Route]:
             yield _link(OPERATOR, f"{name}.pcs", Reset)
             yield _link(f"{name}.pcs", head, PcsState)
         orders = Stop, Resume, Dispatch, Cancel
+        more: list[type[Message]]
         more = [AwardsOrder] if name in services else [SwitchSession] if unit.ocpp else []
+        more += [PlanOrder] if topology.is_priced and unit.storage else []
         yield _link(OPERATOR, head, *orders, *more)
         if unit.fuse_a and (unit.site or GRID) in topology.connections:
             yield _link(f"{unit.site or GRID}.meter", head, Reading)
         yield _link(KEEPER, head, Stop)
     yield from _operator_routes(topology)
+    for meter in (meters := billing_meters(topology)):
+        yield _link(OPERATOR, meter, AwardsOrder)
+        yield from (_link(meter, other, BillingRecord) for other in meters if other != meter)
     if topology.dispatch and not topology.is_priced and (reader := grid_reader(topology)):
         yield _link(f"{GRID}.meter", f"{reader}.controller", Reading)
     share = AwardShare if topology.members else OutputShare if topology.engines else DroopShare
@@ -270,13 +294,14 @@ def _operator_routes(topology: Topology) -> Iterator[Route]:
         yield from (_link(meter, actor, Reading) for meter in grid_meters(topology, link))
 
 
-def _trading_links(level: FleetLevel) -> Iterator[Route]:
+def _trading_links(level: FleetLevel, pooled: Collection[str]) -> Iterator[Route]:
     for seat, member in level.members.items():
         if seat in level.readers:
             yield _link(level.readers[seat], member.actor, Reading)
         for master in level.masters(seat):
             yield _link(member.actor, master, Offer)
-            yield _link(master, member.actor, Share, PriceShare)
+            more = [PoolShare] if level.dispatch and seat in pooled else []
+            yield _link(master, member.actor, Share, PriceShare, *more)
 
 
 def _link(source: str, target: str, *messages: type[Message]) -> Route:

@@ -42,6 +42,19 @@ def load_buses(topology: Topology) -> dict[str, str]:
     return {name: it.bus if it.bus and it.bus in others else ELECTRICITY for name, it in loads}
 
 
+def electric_loads(topology: Topology) -> list[str]:
+    return [name for name, bus in load_buses(topology).items() if bus == ELECTRICITY]
+
+
+def least_load_kw(topology: Topology) -> float:
+    """Return the load that the site always has: as stated, or else the least that is described."""
+    if topology.grid and topology.grid.least_load_kw is not None:
+        return topology.grid.least_load_kw
+    demands = (topology.plant.loads[name].demand_kw for name in electric_loads(topology))
+    each_kw = (min(kw for _, kw in it) if isinstance(it, tuple) else it for it in demands)
+    return max(0.0, sum(each_kw))
+
+
 def faults(topology: Topology) -> Iterator[Fault]:
     known, feeder = buses(topology), topology.plant.feeder
     for name, unit in topology.units.items():

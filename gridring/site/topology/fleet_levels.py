@@ -3,7 +3,10 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from gridring.dispatch.price.grid_connection import Tariff, by_quarter
+from msgspec.structs import asdict
+
+from gridring.core.tariff import BilledUnit, BillingTerms, Tariff
+from gridring.site.topology.energy_prices import fixed_part, is_spot
 from gridring.site.topology.schema import (
     GRID,
     SECOND,
@@ -91,6 +94,22 @@ def _level(
     return FleetLevel(name, grid, dispatch, members, leaders, readers)
 
 
+def billing_terms(topology: Topology) -> BillingTerms | None:
+    """Return what the site's bill rests on, or None if its grid connection has no tariff."""
+    if not (grid := topology.grid) or grid.buy_per_kwh is None:
+        return None
+    units = {}
+    for name, unit in topology.units.items():
+        if unit.storage:
+            units[name] = BilledUnit("battery", wear_per_kwh=unit.wear_per_mwh / 1000)
+        elif unit.engine:
+            units[name] = BilledUnit("engine", 0.0, unit.engine, unit.fuel_per_kwh or 0.0)
+        elif unit.runs_by_itself:
+            units[name] = BilledUnit("renewable" if unit.range_kw[1] else "load")
+    tariff = asdict(tariff_of(topology, GRID))
+    return BillingTerms(**tariff, export_limit_kw=grid.export_limit_kw, units=units)
+
+
 def tariff_of(topology: Topology, name: str) -> Tariff:
     """Return a grid connection's tariff. A nested site's prices default to the main site's."""
     grids = topology.sites[name].grid if name in topology.sites else None, topology.grid
@@ -98,4 +117,11 @@ def tariff_of(topology: Topology, name: str) -> Tariff:
         next((it for grid in grids if grid and (it := getattr(grid, key)) is not None), 0.0)
         for key in ("buy_per_kwh", "sell_per_kwh")
     )
-    return Tariff(by_quarter(buy), by_quarter(sell), topology.site.timezone)
+    return Tariff(
+        fixed_part(buy),
+        fixed_part(sell),
+        topology.site.timezone,
+        is_spot(buy),
+        is_spot(sell),
+        topology.connections[name].demand_charge if topology.grid else None,
+    )

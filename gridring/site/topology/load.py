@@ -214,6 +214,8 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     topology = msgspec.convert(layers.merged, Topology)
     if topology.dispatch and not topology.dispatch.enabled:
         topology = structs.replace(topology, dispatch=None)
+    if (grid := topology.grid) and grid.demand_charge and not grid.demand_charge.per_kw:
+        topology = structs.replace(topology, grid=structs.replace(grid, demand_charge=None))
     refuse(whole_topology.zone_faults(topology))
     refuse(price_dispatch.name_faults(topology))
     devices = devices_of(topology, layers)

@@ -5,22 +5,26 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 from msgspec import Meta
 from msgspec.structs import asdict
 
+from gridring.core.awards import Book
 from gridring.core.daily_windows import Window
 from gridring.core.engine import Engine
 from gridring.core.kinds import KINDS, union_of
 from gridring.core.quantities import NotNegative
 from gridring.core.storage import Storage, pooled
+from gridring.core.tariff import DemandCharge
 from gridring.data.series.options import ReadOptions
 from gridring.dispatch.generators.dispatcher import GeneratorFleet, Rule
 from gridring.dispatch.portfolio import Minority, Portfolio
-from gridring.dispatch.price.grid_connection import Prices
 from gridring.dispatch.shared_droop import ParkingFleet
 from gridring.dispatch.v2g.droop import SupportSettings
 from gridring.hosts.access import passwords
 from gridring.links.catalogue import AnyLink
 from gridring.links.settings import Address
 from gridring.markets.law import Unit
+from gridring.markets.service import NoService
 from gridring.markets.services import AnyService
+from gridring.markets.site_window import SiteWindow
+from gridring.site.topology.energy_prices import Prices, is_spot
 from gridring.site.topology.plant_realism import PRESETS, GridMeterFigures, Realism
 from gridring.site.topology.plant_settings import PlantSettings
 from gridring.site.topology.shared_tables import (
@@ -52,6 +56,7 @@ InputName = Literal[
     "available",
     "awards",
     "afrr",
+    "prices",
 ]
 _Limit = Annotated[float, Meta(ge=0, le=1e7)]
 
@@ -106,14 +111,26 @@ class GridConnection(SettingsTable, frozen=True, kw_only=True):
     import_limit_kw: _Limit | None = None
     export_limit_kw: _Limit | None = None
     margin_kw: _Limit = 0.0
+    least_load_kw: _Limit | None = None
+    """The load that the site always has, and that an upward reserve can displace without export."""
     lag_s: Annotated[float, Meta(ge=0.1, le=30)] = 0.5
     buy_per_kwh: Prices | None = None
     sell_per_kwh: Prices | None = None
+    demand_charge: DemandCharge | None = None
     plant: GridMeterFigures = GridMeterFigures()
 
     @property
     def has_limits(self) -> bool:
         return self.import_limit_kw is not None or self.export_limit_kw is not None
+
+    @property
+    def has_spot(self) -> bool:
+        return is_spot(self.buy_per_kwh) or is_spot(self.sell_per_kwh)
+
+    @property
+    def has_dated_terms(self) -> bool:
+        """Whether the meter's actor must keep spot prices, or the billing period's peak."""
+        return self.has_spot or self.demand_charge is not None
 
 
 class GridMeter(NamedTuple):
@@ -279,8 +296,9 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def trades(self) -> bool:
-        """Whether units submit bids, as price-based dispatch and import or export limits need."""
-        return self.is_priced or bool(self.grid and self.grid.has_limits)
+        """Whether units submit bids, as dispatch by price, limits and a demand charge need."""
+        grid = self.grid
+        return self.is_priced or bool(grid and (grid.has_limits or grid.demand_charge))
 
     @property
     def members(self) -> dict[str, UnitTable]:
@@ -316,16 +334,22 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         whole_kw = sum(it.power_kw for it in members.values()) if name in members else 0.0
         return (-whole_kw, whole_kw) if whole_kw > unit.power_kw else unit.range_kw
 
-    def site_window(self, name: str) -> Storage | None:
-        """Return the SoC window in which a battery may serve the site's own needs, if any."""
+    def site_windows(self, name: str, book: Book = ()) -> SiteWindow | None:
+        """Return the SoC windows in which a battery may serve its own site, given dated awards."""
         unit = self.units[name]
         if not (self.trades and unit.storage):
             return None
-        if unit.service:
-            return (
-                unit.service.site_window(unit.facts(self.site)) if self.has_market(name) else None
-            )
-        return None if self.dispatch and self.dispatch.service else unit.storage
+        if not (unit.service or (self.dispatch and self.dispatch.service)):
+            return SiteWindow(NoService(), unit.facts(self.site), unit.storage)
+        service, whole = (
+            (unit.service, unit.facts(self.site)) if unit.service else self.services()[name]
+        )
+        whole.awards.take(book)
+        return SiteWindow(service, whole, unit.storage) if self.has_market(name) else None
+
+    def site_window(self, name: str) -> Storage | None:
+        """Return a battery's SoC window for its own site beside its daily award, if it has one."""
+        return windows.at(0.0) if (windows := self.site_windows(name)) else None
 
     def reserves_kw(self) -> dict[str, tuple[float, float]]:
         """Return the largest upward and downward reserve that each unit's service may use."""
@@ -341,7 +365,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
     def portfolio(self) -> Portfolio | None:
         if not (self.dispatch and self.members):
             return None
-        ratings_kw = {name: self.units[name].power_kw for name in self.dispatched}
+        ratings_kw = {name: self.units[name].power_kw for name in self.dispatched or self.members}
         service, whole = self.services()[next(iter(ratings_kw))]
         award_kw, minority = service.peak_kw(whole) or whole.power_kw, self.dispatch.minority
         return Portfolio(ratings_kw=ratings_kw, award_kw=award_kw, minority=minority)

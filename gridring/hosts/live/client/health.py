@@ -100,7 +100,15 @@ def meters_of(connection: str) -> tuple[str, str]:
 
 def _connection(name: str, actors: dict[str, ActorStatus]) -> dict[str, float | None]:
     imports_kw = (_reading(actors, it).import_kw for it in meters_of(name))
-    return {"import_kw": next((it for it in imports_kw if it is not None), None)}
+    found = {"import_kw": next((it for it in imports_kw if it is not None), None)}
+    if terms := next(
+        filter(None, (_reading(actors, it).grid_terms for it in meters_of(name))), None
+    ):
+        found |= {"buy_per_kwh": round(terms.buy, 6), "sell_per_kwh": round(terms.sell, 6)}
+        if budget := terms.budget:
+            held_kw = round(budget.held_kw, 1) if budget.is_shaved else None
+            found |= {"peak_kw": budget.peak_kw, "held_kw": held_kw}
+    return found
 
 
 def _supply(actors: dict[str, ActorStatus]) -> dict[str, Any]:

@@ -1,14 +1,16 @@
-"""Sends a file of market awards to a running site."""
+"""Sends a file of market awards, or of spot prices, to a running site."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, tzinfo
 
 from msgspec.structs import replace
 
 from gridring.core.awards import MOST_PERIODS, Book, ProductName, during, kw_of
+from gridring.core.daily_windows import DAY_S
 from gridring.core.messages.orders import Answer, AwardsHeld, AwardsOrder, AwardsQuery
 from gridring.core.messages.status import NodeStatus
 from gridring.core.messages.unit import PcsState
+from gridring.core.tariff import SPOT
 from gridring.data.inputs.seller_awards import SellerAwards
 from gridring.data.series import zones
 from gridring.data.series.options import InputFile
@@ -18,6 +20,8 @@ from gridring.hosts.live.query import ask
 from gridring.markets.seller import Seller
 
 _ASK_S = 1.0
+_PRICED_BACK_S = 14 * DAY_S
+"""How late a spot price may come and still fill a gap in the bill."""
 
 
 def hand_over(
@@ -28,6 +32,7 @@ def hand_over(
     by: str,
     wait_s: float,
     *,
+    least_load_kw: float,
     force: bool,
 ) -> OrderOutcome:
     """Check and send market awards. If any is invalid or undeliverable, raise and send none."""
@@ -53,7 +58,7 @@ def hand_over(
         if utc_s is not None and socs_pct.keys() >= seller.members.keys()
     }
     held = {name: _held(directory, seller) for name, seller in sellers.items()}
-    books.check(known, held, force=force)
+    books.check(known, held, lambda *_: least_load_kw, force=force)
     after = books.beside(held)
 
     answers: dict[str, Answer] = {}
@@ -70,6 +75,47 @@ def hand_over(
         for head, answer in give(directory, heads, make, wait_s).items():
             answers[heads[head]] = answer if answer.refusal else replace(answer, notice=notice)
     return outcome_of(answers)
+
+
+def hand_to_meters(
+    book: Book, meters: Iterable[str], directory: SiteDirectory, by: str, wait_s: float
+) -> dict[str, Answer]:
+    """Send spot prices, or a plan's peaks, to the grid meters' actors."""
+    return give(
+        directory,
+        meters,
+        lambda name, _, node: AwardsOrder(name, node.taken_at_s, book, by=by),
+        wait_s,
+    )
+
+
+def hand_over_prices(
+    input_file: InputFile,
+    book: Book,
+    meters: Iterable[str],
+    zone: tzinfo,
+    directory: SiteDirectory,
+    by: str,
+    wait_s: float,
+) -> OrderOutcome:
+    """Send spot prices. Those for the past only count where the site had none."""
+    utc_s, _ = measured(directory)
+    recent = during(book, utc_s - _PRICED_BACK_S) if utc_s else book
+    if not recent:
+        ended = zones.shown(book[-1].end_utc_s, zone)
+        raise input_file.error(f"its prices ended at {ended}. Check its dates.")
+    if len(recent) > MOST_PERIODS:
+        recent = during(recent, (utc_s or 0) - DAY_S)[:MOST_PERIODS] or recent[-MOST_PERIODS:]
+        input_file.note(f"is long, so only {MOST_PERIODS:,} of its rows are sent")
+    first, last = (
+        zones.shown(it // 1, zone) for it in (recent[0].start_utc_s, recent[-1].end_utc_s)
+    )
+    prices = _range([it.sold[SPOT].price or 0.0 for it in recent])
+    notice = f"took prices from {first} to {last}, of {prices} a MWh"
+    answers = hand_to_meters(recent, meters, directory, by, wait_s)
+    return outcome_of(
+        {n: it if it.refusal else replace(it, notice=notice) for n, it in answers.items()}
+    )
 
 
 def _held(directory: SiteDirectory, seller: Seller) -> Book:

@@ -261,7 +261,8 @@ def _as_carried(
     if remote_setpoint and at_s <= remote_setpoint.expires_at_s:
         history_row.order_kw = remote_setpoint.power_kw
     if market_record.notice:
-        steps = ruling.steps if ruling else ()
+        # A step with a value of stored energy only shapes bids, and is no base point.
+        steps = [it for it in ruling.steps if it.worth_per_kwh is None] if ruling else []
         planned = (it.base_kw for it in steps if it.start_utc_s < history_row.utc_s <= it.end_utc_s)
         history_row.base_kw = base_kw + next(planned, 0.0)
     if carried.share_kw is not None:

@@ -97,9 +97,10 @@ class _Containment(PaidService, frozen=True, kw_only=True):
         up_pct, down_pct = max(0, terms.curve[0][1]), max(0, -terms.curve[-1][1])
         return most_kw * up_pct / 100, most_kw * down_pct / 100
 
-    def site_window(self, unit: Unit) -> Storage | None:
+    def site_window(self, unit: Unit, award_kw: float) -> Storage | None:
         terms = self._terms(unit)
-        terms = structs.replace(terms, min_activation_s=terms.min_activation_s or _KEPT_S)
+        kept_s = terms.min_activation_s or _KEPT_S
+        terms = structs.replace(terms, award_kw=award_kw, min_activation_s=kept_s)
         lowest_pct, highest_pct = terms.window_pct()
         if lowest_pct >= highest_pct:
             return None
@@ -128,6 +129,8 @@ class _Containment(PaidService, frozen=True, kw_only=True):
         lowest_pct, highest_pct = terms.window_pct()
         spare_kw = max(0.0, unit.power_kw - self._reserves_kw(unit, award_kw)[0])
         slack = _SHARED_SLACK_SHARE if unit.serves_its_site else _SLACK_SHARE
+        if unit.serves_its_site and not award_kw:
+            slack = 1.0  # With nothing sold, the SoC is the site's affair alone.
         points.aim_pct = (lowest_pct + highest_pct) / 2
         points.slack_pct = slack * max(0.0, highest_pct - lowest_pct)
         points.range_kw = -spare_kw, spare_kw

@@ -5,7 +5,7 @@ A unit is exempt while its device ignores setpoints.
 
 from collections.abc import Callable, Iterator
 
-from actors.controller.battery.bidding import FADE_S
+from actors.controller.battery.energy_pricing import FADE_S
 from actors.meter.meter_source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
 from gridring.control.bidder import ISLAND_HOLD_S
 from gridring.core.storage import Storage

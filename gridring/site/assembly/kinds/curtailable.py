@@ -13,6 +13,9 @@ class CurtailableFactory(ActorFactory):
         if isinstance(unit, FlexibleLoad):
             given = unit.shed_above_per_kwh if topology.is_priced else None
             price = SHEDDING if given is None else given
+            charge = topology.grid.demand_charge if topology.grid else None
+            if charge and price > charge.per_kw * 3600 / charge.interval_s:
+                price = SHEDDING  # Shedding it would cost more than the peak that it avoids.
         else:
             price = 0.0 if topology.is_priced else -SHEDDING
         bidder_settings = self.site.trades.of_unit(self.name)

@@ -5,7 +5,7 @@ from msgspec import structs
 from actors.parking.actor import Parking, ParkingSettings
 from actors.parking.building_limit import BuildingLimit
 from actors.parking.charging_point import ChargingDefaults
-from gridring.core.bid_curve import CARS
+from gridring.core.bid_curve import CARS, MOST_PRICE
 from gridring.site.assembly.actor_factory import ActorFactory
 from gridring.site.topology.fleet_levels import tariff_of
 from gridring.site.topology.kinds.parking import Area
@@ -45,5 +45,8 @@ def defer_above(topology: Topology, area: Area) -> float:
     """Return the price above which EV charging is deferred, by default just over the peak price."""
     if area.defer_above_per_kwh is not None:
         return area.defer_above_per_kwh
-    dearest = max(max(tariff_of(topology, it).buy) for it in (GRID, area.site or GRID))
+    tariffs = [tariff_of(topology, it) for it in (GRID, area.site or GRID)]
+    if any(it.has_spot for it in tariffs):
+        return MOST_PRICE
+    dearest = max(max(*it.buy, *it.sell) for it in tariffs)
     return dearest + 1e-3 * abs(dearest) + 1e-6

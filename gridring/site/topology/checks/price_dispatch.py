@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Iterator
 
-from gridring.core.daily_windows import QUARTERS_A_DAY, window_faults
 from gridring.core.errors import Fault
-from gridring.dispatch.price.grid_connection import by_quarter
-from gridring.site.topology.fleet_levels import FleetLevel, aggregator_name, levels, tariff_of
+from gridring.site.topology.buses import least_load_kw
+from gridring.site.topology.energy_prices import price_faults
+from gridring.site.topology.fleet_levels import FleetLevel, aggregator_name, levels
 from gridring.site.topology.safe_outputs import export_shares
 from gridring.site.topology.schema import (
     GRID,
@@ -59,7 +59,7 @@ def faults(topology: Topology, nodes: Collection[str]) -> Iterator[Fault]:
         yield from _level_faults(topology, level, nodes)
     dispatch, grid = topology.dispatch, topology.grid
     if topology.is_priced and dispatch and grid:
-        if grid.buy_per_kwh is None:
+        if grid.buy_per_kwh is None and not grid.has_dated_terms:
             yield "grid.buy_per_kwh", "is missing, and the rule price needs it. Add it."
         for name, unit in topology.units.items():
             yield from ((f"units.{name}.{key}", text) for key, text in unit.price_faults())
@@ -96,9 +96,12 @@ def warnings(topology: Topology) -> Iterator[str]:
             {"export": grid.export_limit_kw, "import": grid.import_limit_kw}.items()
         ):
             kept_kw = sum(reserves_kw[it][way] for it in behind[name] if it in reserves_kw)
-            if limit_kw is not None and kept_kw > limit_kw:
+            load_kw = least_load_kw(topology) if name == GRID and key == "export" else 0.0
+            if limit_kw is not None and kept_kw > limit_kw + load_kw:
                 yield (
-                    f"{connection_key(name)}.{key}_limit_kw is below the {kept_kw:g} kW that are "
+                    f"{connection_key(name)}.{key}_limit_kw"
+                    + f", with a least load of {load_kw:g} kW," * bool(load_kw)
+                    + f" is below the {kept_kw:g} kW that are "
                     "awarded, so a service may be cut"
                 )
         if (
@@ -110,12 +113,13 @@ def warnings(topology: Topology) -> Iterator[str]:
                 f"if {grid.node} dies, no unit sees the meter of {name}. "
                 f"Add {connection_key(name)}.standby_node"
             )
-    shares = export_shares(topology)
+    shares, services = export_shares(topology), topology.services()
     for name, unit in topology.units.items() if topology.trades else ():
         share = shares.get(unit.site or GRID)
         if unit.runs_by_itself and share is not None and unit.safe_power_kw > share * unit.power_kw:
             yield f"{name}: with no load, its safe_power_kw is beyond its part of the export limit"
-        has_site_window = unit.service and unit.service.site_window(unit.facts(topology.site))
+        service, whole = services.get(name, (None, None))
+        has_site_window = service and whole and service.site_window(whole, service.peak_kw(whole))
         if has_site_window and not topology.has_market(name):
             yield f"{name}: with no ems to declare a share on, it gives its site no share"
 
@@ -134,14 +138,12 @@ def _connection_faults(key: str, grid: GridConnection, nodes: Collection[str]) -
         1e18 if it is None else it for it in (grid.import_limit_kw, grid.export_limit_kw)
     ):
         yield f"{key}.margin_kw", "leaves no room between the two limits. Lower it."
-    for way, prices in (("buy", grid.buy_per_kwh), ("sell", grid.sell_per_kwh)):
-        if isinstance(prices, tuple):
-            yield from window_faults(f"{key}.{way}_per_kwh", prices)
-            if len(by_quarter(prices)) < QUARTERS_A_DAY:
-                yield (
-                    f"{key}.{way}_per_kwh",
-                    "leaves part of the day with no price. Cover all of it.",
-                )
+    yield from price_faults(f"{key}.buy_per_kwh", grid.buy_per_kwh)
+    yield from price_faults(f"{key}.sell_per_kwh", grid.sell_per_kwh)
+    if key != GRID and grid.has_dated_terms:
+        yield key, "is not billed, so it has no spot prices or demand charge. Give them in grid."
+    elif grid.buy_per_kwh is None and grid.has_dated_terms:
+        yield f"{key}.buy_per_kwh", "is missing, and the rest of the tariff needs it. Add it."
 
 
 def _level_faults(topology: Topology, level: FleetLevel, nodes: Collection[str]) -> Iterator[Fault]:
@@ -152,19 +154,14 @@ def _level_faults(topology: Topology, level: FleetLevel, nodes: Collection[str])
             yield f"{key}.{place}", "has no unit to pass its readings on. Name a unit's node."
     if not dispatch:
         return
-    tariff = tariff_of(topology, level.name)
-    pairs = zip(tariff.buy * QUARTERS_A_DAY, tariff.sell * QUARTERS_A_DAY, strict=False)
-    if any(sell > buy for buy, sell in pairs):
-        cure = "Lower it" if grid.sell_per_kwh is not None else "Add it, no higher than buy_per_kwh"
-        yield (
-            f"{key}.sell_per_kwh",
-            f"is above buy_per_kwh, so the site would buy and sell at once. {cure}.",
-        )
     key = "dispatch" if level.name == GRID else f"sites.{level.name}.dispatch"
     if dispatch.rule != "price" or not dispatch.enabled:
         yield key, 'must be enabled, with rule = "price", in a site. Remove what says otherwise.'
-    if dispatch.service:
-        yield f"{key}.service", "cannot be shared under the rule price. Give each battery its own."
+    if dispatch.service and level.name != GRID:
+        yield f"{key}.service", "belongs to the top fleet. Move it to dispatch.service."
+    for name in topology.members.keys() & level.members.keys() if level.name != GRID else ():
+        cure = "Remove site, or give the battery a service of its own."
+        yield f"units.{name}.site", f"puts a battery of the portfolio under another master. {cure}"
     if isinstance(dispatch, CentralDispatch):
         for at, text in unknown(f"{key}.coordinators", dispatch.coordinators, nodes, "a node"):
             yield at, f"{text} A node with no unit must be listed in nodes."

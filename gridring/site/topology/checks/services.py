@@ -12,8 +12,8 @@ def service_faults(topology: Topology) -> Iterator[Fault]:
     if topology.dispatch and topology.dispatch.service:
         if not members:
             yield "dispatch.service", "has no battery. Remove the service of each that shares it."
-        if topology.engines:
-            yield "dispatch.service", "cannot share a site with generators. Give each a topology."
+        if topology.engines and not topology.is_priced:
+            yield "dispatch.rule", 'must be "price" for a portfolio and generators. Write that.'
     if members and PORTFOLIO in topology.units:
         yield f"units.{PORTFOLIO}", "this name is reserved for the portfolio. Rename the unit."
     for name in topology.stores:

@@ -147,10 +147,6 @@ class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
                 f"is beyond {self.soc_min_pct:g} to {self.soc_max_pct:g} %. Move it.",
             )
 
-    def price_faults(self) -> Iterator[Fault]:
-        if not self.service and self.charge_below_per_kwh is None:
-            yield "charge_below_per_kwh", "is missing, so nothing would ever charge it. Add it."
-
     def warnings(self, meter: Device | None) -> Iterator[str]:
         gives_power = meter and (meter.profile.sunspec or "power_kw" in meter.profile.read)
         if self.trim_pct and not gives_power:

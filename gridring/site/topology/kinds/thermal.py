@@ -81,6 +81,8 @@ class Thermal(UnitTable, frozen=True, kw_only=True):
 
 class Supply(Thermal, frozen=True, kw_only=True, tag="supply"):
     bus: Name
+    fuel_per_kwh: Annotated[float, Meta(ge=0, le=1e4)] | None = None
+    """The price of a kWh that it supplies, which a plan of the topology needs."""
 
     @property
     def outlet(self) -> str:

@@ -8,10 +8,6 @@ from gridring.core.tariff import DemandCharge, PeakBudget, Tariff
 
 _KEPT_PERIODS = 3
 """Older periods are kept too, so that a clock that jumps and returns loses no peak."""
-_AIM = 0.998
-"""The fraction of the held peak to aim at, so that small errors do not raise it step by step."""
-_SPENT = 0.98
-"""An interval that used this fraction of its budget is part of a long peak, and not a spike."""
 _MORE_COMPLETE_S = 2.0
 
 
@@ -68,17 +64,9 @@ class PeakRegister:
         return has_ended
 
     def budget(self, target_kw: float | None, utc_s: float) -> PeakBudget:
-        """Return the interval's budget. Seconds that were not measured count as on budget."""
-        peak_kw = self.peak_kw
-        held_kw = _AIM * max(peak_kw, target_kw or 0.0)
-        return PeakBudget(
-            held_kw,
-            peak_kw,
-            held_kw * self._counted_s - self._imported_kws,
-            self._start_utc_s + self._charge.interval_s - utc_s,
-            is_shaved=target_kw is not None,
-            may_overdraw=self._last_mean_kw < _SPENT * held_kw,
-        )
+        left_s = self._start_utc_s + self._charge.interval_s - utc_s
+        counted = self._imported_kws, self._counted_s
+        return PeakBudget(target_kw, self.peak_kw, *counted, left_s, self._last_mean_kw)
 
     def _close(self, start_utc_s: float, imported_kws: float) -> None:
         """Raise the peak to an interval's mean. An interval with gaps has reached at least that."""

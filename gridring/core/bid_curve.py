@@ -6,10 +6,11 @@ output when the clearing price reaches its constant, and lowers it at minus that
 """
 
 from collections.abc import Sequence
+from operator import add
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from gridring.core.quantities import Real, clamp
 
@@ -59,6 +60,19 @@ class CommitmentState(Struct, frozen=True, omit_defaults=True):
     """The kW above its setpoint that the unit delivers because it is grid-forming in an island."""
 
 
+class PeakShaving(Struct, frozen=True, array_like=True):
+    """What a battery, or all of a fleet's, can do against a demand charge."""
+
+    power_kw: Real = 0.0
+    """What it delivers to its site at present."""
+    most_kw: Real = 0.0
+    lacking_kw: Real = 0.0
+    """By how much the planned peak must rise, if the battery is to last."""
+
+    def plus(self, other: "PeakShaving") -> "PeakShaving":
+        return PeakShaving(*map(add, astuple(self), astuple(other)))
+
+
 class BidCurve(Struct, frozen=True, omit_defaults=True):
     """A unit's offer of kW against price: `floor_kw`, plus `steps` from the cheapest up.
 
@@ -85,8 +99,7 @@ class BidCurve(Struct, frozen=True, omit_defaults=True):
     """The part of a site's export that its slow meter does not show yet."""
     rising_kw: Real = 0.0
     """The extra kW that the bidder is about to deliver, for which export headroom must be kept."""
-    storage_kw: tuple[Real, Real] | None = None
-    """Under a demand charge, what a battery delivers to its site, and the most that it offers."""
+    shaving: PeakShaving | None = None
 
 
 class ClearingResult(Struct, frozen=True, omit_defaults=True):

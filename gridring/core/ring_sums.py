@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from msgspec import Struct, field
 
 from gridring.core.bid import Bid
-from gridring.core.bid_curve import BidCurve, Cost, CurveStep
+from gridring.core.bid_curve import BidCurve, Cost, CurveStep, PeakShaving
 from gridring.core.quantities import Real
 from gridring.core.tariff import GridTerms
 
@@ -140,9 +140,7 @@ class PriceSums(Struct, kw_only=True, omit_defaults=True, tag="PriceSums"):
     frequency_hz: Real | None = None
     forming_kw_per_hz: Real = 0.0
     grid_terms: GridTerms | None = None
-    stored_kw: Real = 0.0
-    dischargeable_kw: Real = 0.0
-    """The sums of the two parts of `BidCurve.storage_kw`."""
+    shaving: PeakShaving | None = None
 
     def counted(self, bid: Bid) -> BidCurve | None:
         return None if bid.shadow and self.shuns_shadows else bid.bid_curve

@@ -107,17 +107,15 @@ def spot_per_kwh(prices: Awards, utc_s: float) -> float | None:
 class PeakBudget(Struct, frozen=True, array_like=True):
     """How the present billing interval stands against the peak that the site holds."""
 
-    held_kw: Real
-    """The highest mean import that costs no more in demand charge than is accepted."""
+    target_kw: Real | None
+    """With no target, units do not shave the load's own peak, and only do not add to it."""
     peak_kw: Real
     """The billing period's peak so far."""
-    balance_kws: Real
-    """The energy by which the interval so far is under its budget. Negative if it is over."""
+    imported_kws: Real
+    counted_s: Real
     left_s: Real
-    is_shaved: bool
-    """Whether units cover the load above `held_kw`. If not, they only do not add to it."""
-    may_overdraw: bool
-    """Whether the interval may run over its budget for a while, in case the excess is brief."""
+    last_mean_kw: Real
+    """The mean import of the interval before."""
 
 
 class GridTerms(Struct, frozen=True, array_like=True):

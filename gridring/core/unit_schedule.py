@@ -19,6 +19,15 @@ MOST_PARTS = 8
 _start = attrgetter("start_utc_s")
 
 
+class PeakEnergy(Struct, frozen=True, array_like=True):
+    """How much of a battery's planned energy it needs, to hold a peak that lies ahead."""
+
+    spare_kwh: tuple[Real, Real]
+    """How far it may be below its planned energy, at the start and at the end of a step."""
+    until_utc_s: Real
+    """When that peak would leave it empty."""
+
+
 class ScheduleStep(Struct, frozen=True, array_like=True):
     start_utc_s: Real
     end_utc_s: Real
@@ -28,6 +37,7 @@ class ScheduleStep(Struct, frozen=True, array_like=True):
     """The energy that a battery should hold at `end_utc_s`."""
     worth_per_kwh: Real | None = None
     """What one more kWh in a battery would save the site, by the plan."""
+    peak_energy: PeakEnergy | None = None
 
 
 class UnitSchedule(Struct, frozen=True):

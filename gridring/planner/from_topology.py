@@ -38,6 +38,9 @@ from gridring.site.topology.unit_table import ELECTRICITY, UnitTable
 _LOT_MW = 0.01
 """The step in which a reserve is offered. A site this small sells through an aggregator."""
 _UNLIMITED_MW = 1e3
+_MARGIN = 0.03
+"""The fraction of a battery's range that a plan leaves unused under a demand charge. A battery's
+last energy is uncertain and comes slowly, and running empty in a peak costs a month's saving."""
 
 
 def planning_faults(topology: Topology) -> Iterator[Fault]:
@@ -147,6 +150,10 @@ class SiteOfTopology:
         ]
         storage = seller.storage if seller else units[0][0].storage
         ready_pct = sum(share * (it.ready_soc_pct or 0.0) for it, share in units)
+        if topology.grid and topology.grid.demand_charge:
+            ready_pct = max(
+                ready_pct, storage.min_pct + _MARGIN * (storage.max_pct - storage.min_pct)
+            )
         self._stores[owner] = _store(
             ELECTRICITY,
             storage,

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridring.core.arrays import Floats
 from gridring.planner.horizon import Columns, Horizon
+from gridring.planner.peak_energy import peak_columns
 from gridring.planner.reserves import regulation_prices, reserve_prices
 from gridring.planner.schema import RMCCP, RMPCP, Converter, PlannerSite, Store
 from gridring.planner.solve import SolvedPlan
@@ -90,6 +91,7 @@ def tabulate(
             parts["regulation_revenue"] += table[f"{name}.{stem}_revenue"]
     if solved.has_exact_worths:
         table |= {f"{it}.worth": np.array(solved.worths[f"stores.{it}"]) for it in site.stores}
+        table |= peak_columns(site, table) if "grid.peak_mw" in table else {}
     table |= _loads_by_bus(site, table, _arrays(solved.worths))
     total = parts["fuel"] + parts["electricity"] + parts["wear"] - parts["regulation_revenue"]
     owners = list(dict.fromkeys(name.rpartition(".")[0] for name in table))

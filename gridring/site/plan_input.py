@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from gridring.core.awards import Book, Period, Sale
 from gridring.core.errors import InputError, suggest
 from gridring.core.tariff import PEAK_TARGET
-from gridring.core.unit_schedule import PlanVersion, ScheduleStep, UnitSchedule
+from gridring.core.unit_schedule import PeakEnergy, PlanVersion, ScheduleStep, UnitSchedule
 from gridring.data.history.plans import plan_texts
 from gridring.data.series.options import ReadOptions, input_file_of
 from gridring.site.topology.load import Config
@@ -122,9 +122,10 @@ def _values(
                 step,
                 base_kw=share * step.base_kw,
                 stored_kwh=share * (step.stored_kwh or 0.0),
-                worth_per_kwh=worth / 1000,
+                worth_per_kwh=sheet.value(f"{owner}.worth", row) / 1000,
+                peak_energy=_peak_energy(sheet, owner, row, share),
             )
-            for step, worth in zip(sheet.steps(owner), sheet.columns[f"{owner}.worth"], strict=True)
+            for row, step in enumerate(sheet.steps(owner))
         )
         for step in steps:
             if not 0 <= (step.stored_kwh or 0) <= storage.energy_kwh + _ROUNDING_KW:
@@ -137,6 +138,14 @@ def _values(
                 )
         parts[name] = UnitSchedule(issue, steps)
     return parts
+
+
+def _peak_energy(sheet: "PlanTable", owner: str, row: int, share: float) -> PeakEnergy | None:
+    if not (needed_h := sheet.value(f"{owner}.needed_h", row)):
+        return None
+    rows = row, min(row + 1, len(sheet.starts_utc_s) - 1)
+    first_kwh, last_kwh = (1000 * share * sheet.value(f"{owner}.spare_mwh", it) for it in rows)
+    return PeakEnergy((first_kwh, last_kwh), sheet.starts_utc_s[row] + 3600 * needed_h)
 
 
 def _peaks(config: Config, sheet: "PlanTable", issue: PlanVersion) -> Book:

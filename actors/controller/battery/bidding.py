@@ -18,6 +18,7 @@ from gridring.core.bid_curve import (
     PEAK,
     RESERVES,
     BidCurve,
+    PeakShaving,
     curve,
 )
 from gridring.core.messages.unit import Authority
@@ -95,6 +96,7 @@ class OperatingEnvelope(NamedTuple):
     """`up_kw` and `down_kw` are the reserves that the battery's market service needs."""
     site_window: Storage | None = None
     """The SoC range in which the battery may serve its own site's load, or None if it may not."""
+    auxiliary_kw: float = 0.0
 
 
 class BatteryBidding:
@@ -212,16 +214,15 @@ class BatteryBidding:
 
     def _bid_curve(self, envelope: OperatingEnvelope, power_kw: float) -> BidCurve:
         pricing, utc_s = self._settings.pricing, self._host.utc_s
-        easy_steps = pricing.steps(
-            envelope.site_window or self._storage,
-            envelope.soc_pct,
-            self._easy_kw,
-            pricing.planned(self.bidder.timetable, self._storage, envelope.soc_pct, utc_s),
-        )
-        storage_kw = None
+        storage, soc_pct, auxiliary_kw = self._storage, envelope.soc_pct, envelope.auxiliary_kw
+        plan = pricing.planned(self.bidder.timetable, storage, soc_pct, auxiliary_kw, utc_s)
+        easy_steps = pricing.steps(envelope.site_window or storage, soc_pct, self._easy_kw, plan)
+        shaving = None
         if pricing.interval_s:
             offered_kw = self._easy_kw[0] + sum([kw for price, kw in easy_steps if price < PEAK])
-            storage_kw = power_kw - self._own_kw, offered_kw
+            shaving = PeakShaving(
+                power_kw - self._own_kw, offered_kw, plan.lacking_kw if plan else 0.0
+            )
         (lowest_kw, highest_kw), (free_low_kw, free_high_kw) = (
             self._range_kw(envelope),
             self._free_kw,
@@ -244,7 +245,7 @@ class BatteryBidding:
             envelope.up_kw,
             envelope.down_kw,
             forming_kw_per_hz=self.bidder.forming_kw_per_hz,
-            storage_kw=storage_kw,
+            shaving=shaving,
         )
 
     def _range_kw(self, envelope: OperatingEnvelope) -> tuple[float, float]:

@@ -280,7 +280,13 @@ class BatteryControl(BatteryRegulator, UnitControl):
         able_kw = self._room_kw(self._unguarded_s)
         window = self._site_window.at(self._host.utc_s) if self._serves_its_site else None
         return OperatingEnvelope(
-            self._fleet.size * base_kw, soc_pct, *room_kw, able_kw, *reserves_kw, window
+            self._fleet.size * base_kw,
+            soc_pct,
+            *room_kw,
+            able_kw,
+            *reserves_kw,
+            window,
+            self._loop.trim.auxiliary_kw,
         )
 
     def _present_kw(self) -> float | None:

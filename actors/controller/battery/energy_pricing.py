@@ -23,6 +23,10 @@ class PlannedBid(NamedTuple):
     power_kw: float
     charge_below: float
     discharge_above: float
+    kept_pct: float
+    """The SoC that the peaks ahead need."""
+    lacking_kw: float
+    """By how much the peak must be higher, if the battery is to last to its end."""
 
 
 class EnergyPricing(Struct, frozen=True, kw_only=True):
@@ -31,7 +35,7 @@ class EnergyPricing(Struct, frozen=True, kw_only=True):
     ready_pct: float = 0.0
     """The SoC below which energy is kept for peaks, and to which the battery recharges."""
     planned_ready_pct: float = 0.0
-    """The same while a plan is in force, as a plan keeps energy for the peaks that it foresees."""
+    """The same while a plan is in force, which also keeps energy for the peaks that it foresees."""
     rests_at_ready: bool = False
     """Whether the battery also discharges to `ready_pct`, to have room for a peak of export."""
     wear_per_kwh: float = 0.0
@@ -39,7 +43,12 @@ class EnergyPricing(Struct, frozen=True, kw_only=True):
     """The demand charge's interval, or 0 with no demand charge."""
 
     def planned(
-        self, timetable: Timetable, storage: Storage, soc_pct: float, utc_s: float
+        self,
+        timetable: Timetable,
+        storage: Storage,
+        soc_pct: float,
+        auxiliary_kw: float,
+        utc_s: float,
     ) -> PlannedBid | None:
         """Return the plan's power and the prices that follow from its value of stored energy."""
         step = step_at(timetable, utc_s) if timetable else None
@@ -51,10 +60,20 @@ class EnergyPricing(Struct, frozen=True, kw_only=True):
         above = step.worth_per_kwh / storage.discharge_efficiency + self.wear_per_kwh
         to_come_pct = storage.soc_change_pct(step.base_kw, step.end_utc_s - utc_s)
         ahead_kwh = (soc_pct + to_come_pct) / 100 * storage.energy_kwh - step.stored_kwh
+        kept_pct = lacking_kw = 0.0
+        if peak := step.peak_energy:
+            (first_kwh, last_kwh), left_h = peak.spare_kwh, (peak.until_utc_s - utc_s) / 3600
+            passed = (utc_s - step.start_utc_s) / (step.end_utc_s - step.start_utc_s)
+            spare_kwh = first_kwh + passed * (last_kwh - first_kwh) + ahead_kwh
+            lacking_kwh = auxiliary_kw * left_h - spare_kwh  # The plan knows no auxiliary load.
+            kept_pct = soc_pct + 100 * lacking_kwh / storage.energy_kwh
+            lacking_kw = max(0.0, lacking_kwh / max(left_h, _BACK_ON_PLAN_S / 3600))
         return PlannedBid(
             step.base_kw + ahead_kwh * 3600 / _BACK_ON_PLAN_S,
             min(below, MOST_PRICE),
             max(min(above, MOST_PRICE), min(below, MOST_PRICE) + 3 * TIE_PER_KWH),
+            kept_pct,
+            lacking_kw,
         )
 
     def steps(
@@ -66,16 +85,19 @@ class EnergyPricing(Struct, frozen=True, kw_only=True):
     ) -> list[CurveStep]:
         """Return the steps of a bid curve over `range_kw`, from charging up to discharging."""
         lowest_kw, highest_kw = range_kw
-        ready_pct = min(self.planned_ready_pct if plan else self.ready_pct, window.max_pct)
+        ready_pct = max(self.planned_ready_pct, plan.kept_pct) if plan else self.ready_pct
+        ready_pct = min(ready_pct, window.max_pct)
         back_kw = self._back_kw(window, soc_pct, ready_pct)
         traded_kw = lasting_kw = highest_kw
         if ready_pct > window.min_pct:
             traded_kw = window.power_range_kw(soc_pct - ready_pct + window.min_pct, FADE_S)[1]
-        if self.interval_s:
+        if self.interval_s and not plan:
             lasting_kw = window.power_range_kw(soc_pct, self.interval_s)[1]
         if self.discharge_above >= STORAGE and not plan:
             traded_kw = 0.0
-        planned_kw, below, above = plan or (0.0, self.charge_below, self.discharge_above)
+        planned_kw, below, above = (
+            plan[:3] if plan else (0.0, self.charge_below, self.discharge_above)
+        )
         tie = TIE_PER_KWH if plan else 0.0
         ends_kw = (  # Each price holds up to its power.
             (below - tie, min(planned_kw, back_kw, 0.0)),

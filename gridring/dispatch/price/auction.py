@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from gridring.core.bid_curve import BEYOND, BidCurve, Curve
+from gridring.core.bid_curve import BEYOND, BidCurve, Curve, PeakShaving
 from gridring.core.quantities import clamp
 from gridring.core.ring_sums import PriceSums, PriceTerms
 from gridring.core.tariff import Tariff
@@ -213,6 +213,7 @@ class Auction:
             leads=leads,
             is_metered=is_metered,
             wary_of=wary_of,
+            is_beyond=is_beyond and is_metered,
         )
         if self._demand.is_stuck or meter.is_reversed:
             self.warning, self._planned_kw = REVERSED if meter.is_reversed else _STUCK, None
@@ -242,8 +243,9 @@ class Auction:
         buy, sell = (terms.buy, terms.sell) if terms and tariff.has_spot else tariff.at(utc_s)
         import_kw = demand_kw - sums.power_kw + sums.response_kw
         if terms and terms.budget:
-            unaided_kw = import_kw + sums.stored_kw + sums.engines_kw
-            free_kw = allowed_import_kw(terms.budget, unaided_kw, sums.dischargeable_kw)
+            shaving = sums.shaving or PeakShaving()
+            unaided_kw = import_kw + shaving.power_kw + sums.engines_kw
+            free_kw = allowed_import_kw(terms.budget, unaided_kw, shaving)
         return grid_curve(buy, sell, free_kw, is_exporting=import_kw < -_SWING * self._rating_kw)
 
     def _offer(self, sums: PriceSums, demand_kw: float, now_s: float) -> BidCurve:

@@ -52,12 +52,14 @@ class DemandEstimate:
         leads: bool,
         is_metered: bool,
         wary_of: int,
+        is_beyond: bool,
     ) -> float:
         """Update and return the load estimate.
 
         If `leads` is false, the estimate moves slowly, as units outside this group may be reacting
         to the same meter. `is_metered` is false in an island. `wary_of` is 1 to protect the import
-        limit against a meter that may be slow, -1 to protect the export limit, or 0.
+        limit against a meter that may be slow, -1 to protect the export limit, or 0. `is_beyond`
+        says that the reading is beyond that limit.
         """
         meter = self.meter
         lowest_kw, highest_kw = self._outputs_kw(power_kw, planned_kw, now_s)
@@ -93,6 +95,10 @@ class DemandEstimate:
         is_recent = now_s - self._believed_at_s < _GLIMPSE_S
         seen_kw, self._bounds_kw = (*bounds_kw, *self._bounds_kw * is_recent), bounds_kw
         bounded_kw = clamp(self._estimate_kw, min(seen_kw), max(seen_kw))
+        # After a long poll, a quick meter has seen the last move, so an excess is no echo of it.
+        if is_beyond and meter.is_proven_quick and now_s - self._believed_at_s > meter.lag_s:
+            plain_kw = import_kw + power_kw
+            bounded_kw = plain_kw if wary_of * (plain_kw - bounded_kw) > 0 else bounded_kw
         step = 1.0 if leads else min(0.5, (now_s - self._believed_at_s) / _CAUTION_S)
         self._estimate_kw += step * (bounded_kw - self._estimate_kw)
         self._believed_at_s = now_s

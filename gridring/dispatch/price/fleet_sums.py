@@ -51,9 +51,8 @@ def added(
         sums.forming_kw_per_hz += bid_curve.forming_kw_per_hz
         sums.reserve_up_kw += max(bid_curve.reserve_up_kw, bid_curve.response_kw)
         sums.reserve_down_kw += max(bid_curve.reserve_down_kw, -bid_curve.response_kw)
-        if storage_kw := bid_curve.storage_kw:
-            sums.stored_kw += storage_kw[0]
-            sums.dischargeable_kw += storage_kw[1]
+        if shaving := bid_curve.shaving:
+            sums.shaving = shaving.plus(sums.shaving) if sums.shaving else shaving
         if bid_curve.now:
             sums.quick_kw += bid_curve.now[0]
             sums.running_kw += bid_curve.floor_kw - bid_curve.now[0]

@@ -17,6 +17,8 @@ from gridring.site.topology.plant_realism import PRESETS
 from gridring.site.topology.schema import GRID, Topology
 
 LONGEST_S = 3
+_POLLS = 3
+"""The polls that it takes to see a step and answer it. They count if polls are over 1 s apart."""
 _STARTING_S = 3
 """The time at the start of a run in which exceeding a grid limit is not a violation."""
 _TOLERANCE = 0.01
@@ -100,6 +102,7 @@ class ConnectionSummary(UnitSummary[str | None]):
         self._allowed_s = LONGEST_S + (
             slowness_s(topology, name, units) if run.scenario.realism else 0
         )
+        self._allowed_s += _POLLS * max(0.0, topology.timing.poll_s - 1)
         self._hunting, self._swing_kw, self._load_kw = (
             OscillationDetector(),
             AT_REST * rating_kw,

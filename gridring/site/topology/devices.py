@@ -1,6 +1,7 @@
 """Resolves a topology's device references, and loads their profiles."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import reduce
 from operator import getitem
@@ -53,10 +54,33 @@ def devices_of(topology: Topology, layers: Layers) -> dict[str, Device]:
             ref = structs.replace(ref, unit_id=profile.unit_id)
         devices[name] = _in_its_role(topology, name, ref, profile)
     shared = {it.address for it in devices.values() if it.profile.one_connection}
+    shared |= _gateways(topology, devices)
     for name, device in (it for it in devices.items() if it[1].address in shared):
         profile = structs.replace(device.profile, one_connection=True)
         devices[name] = structs.replace(device, profile=profile)
     return devices
+
+
+def _gateways(topology: Topology, devices: Mapping[str, Device]) -> set[str]:
+    """Return each address at which one node reaches several units, unless a key says otherwise.
+
+    A gateway often takes only a few connections, so its devices share one by default.
+    """
+    behind, refs = defaultdict[str, list[str]](list), topology.device_refs()
+    for name, device in devices.items():
+        behind[device.address].append(name)
+    homes = {name: it.node for name, it in topology.grid_meters().items()}
+    homes |= {
+        name: topology.units[name.partition(".")[0]].node for name in devices.keys() - homes.keys()
+    }
+    return {
+        address
+        for address, names in behind.items()
+        if len({devices[it].unit_id for it in names}) > 1
+        and len({it.partition(".")[0] for it in names}) > 1
+        and len({homes[it] for it in names}) == 1
+        and all(refs[it][1].one_connection is None for it in names)
+    }
 
 
 def fitted(topology: Topology, devices: Mapping[str, Device]) -> Topology:

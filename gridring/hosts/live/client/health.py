@@ -106,7 +106,7 @@ def _connection(name: str, actors: dict[str, ActorStatus]) -> dict[str, float | 
     ):
         found |= {"buy_per_kwh": round(terms.buy, 6), "sell_per_kwh": round(terms.sell, 6)}
         if budget := terms.budget:
-            held_kw = round(budget.held_kw, 1) if budget.is_shaved else None
+            held_kw = None if budget.target_kw is None else max(budget.target_kw, budget.peak_kw)
             found |= {"peak_kw": budget.peak_kw, "held_kw": held_kw}
     return found
 

@@ -10,7 +10,7 @@ from operator import or_
 from pkgutil import resolve_name
 from typing import Any, Literal, NamedTuple
 
-Column = Literal["table", "factory", "control", "simulator", "summary", "group"]
+Column = Literal["table", "factory", "control", "simulator", "summary", "group", "planned"]
 
 
 class Kind(NamedTuple):
@@ -26,6 +26,8 @@ class Kind(NamedTuple):
     """The `UnitSummary` subclass that reports on one unit."""
     group: str | None = None
     """The `GroupSummary` subclass that reports on all units of this kind together."""
+    planned: str | None = None
+    """The function that adds the unit to a planner's site."""
     telling_key: str | None = None
     """A topology key whose presence implies this kind of unit, when `kind` is left out."""
 
@@ -37,6 +39,7 @@ KINDS = {
         control="actors.controller.battery.control:BatterySettings",
         simulator="gridring.simulation.plant.kinds.battery:BatterySimulator",
         summary="gridring.reports.kinds.battery:BatterySummary",
+        planned="gridring.planner.kinds.battery:add_battery",
     ),
     "generator": Kind(
         table="gridring.site.topology.kinds.generator:Generator",
@@ -46,6 +49,7 @@ KINDS = {
         summary="gridring.reports.kinds.generator:GeneratorSummary",
         group="gridring.reports.kinds.generator_fleet:FleetSummary",
         telling_key="efficiency",
+        planned="gridring.planner.kinds.generator:add_generator",
     ),
     "parking": Kind(
         table="gridring.site.topology.kinds.parking:Area",
@@ -55,6 +59,7 @@ KINDS = {
         summary="gridring.reports.kinds.parking:AreaSummary",
         group="gridring.reports.kinds.parking_fleet:SupportSummary",
         telling_key="chargers",
+        planned="gridring.planner.kinds.curtailable:add_demand",
     ),
     "pv": Kind(
         table="gridring.site.topology.kinds.curtailable:Pv",
@@ -62,6 +67,7 @@ KINDS = {
         control="actors.controller.curtailable:CurtailableSettings",
         simulator="gridring.simulation.plant.kinds.curtailable:CurtailableSimulator",
         summary="gridring.reports.kinds.curtailable:RenewableSummary",
+        planned="gridring.planner.kinds.curtailable:add_renewable",
     ),
     "wind": Kind(
         table="gridring.site.topology.kinds.curtailable:Wind",
@@ -69,6 +75,7 @@ KINDS = {
         control="actors.controller.curtailable:CurtailableSettings",
         simulator="gridring.simulation.plant.kinds.curtailable:CurtailableSimulator",
         summary="gridring.reports.kinds.curtailable:RenewableSummary",
+        planned="gridring.planner.kinds.curtailable:add_renewable",
     ),
     "load": Kind(
         table="gridring.site.topology.kinds.curtailable:FlexibleLoad",
@@ -76,6 +83,7 @@ KINDS = {
         control="actors.controller.curtailable:CurtailableSettings",
         simulator="gridring.simulation.plant.kinds.curtailable:CurtailableSimulator",
         summary="gridring.reports.kinds.curtailable:LoadSummary",
+        planned="gridring.planner.kinds.curtailable:add_flexible_load",
     ),
     "supply": Kind(
         table="gridring.site.topology.kinds.thermal:Supply",
@@ -83,6 +91,7 @@ KINDS = {
         control="actors.controller.thermal:ThermalSettings",
         simulator="gridring.simulation.plant.kinds.thermal:ThermalSimulator",
         summary="gridring.reports.kinds.thermal:ThermalSummary",
+        planned="gridring.planner.kinds.thermal:add_supply",
     ),
     "converter": Kind(
         table="gridring.site.topology.kinds.thermal:ConverterUnit",
@@ -90,6 +99,7 @@ KINDS = {
         control="actors.controller.thermal:ThermalSettings",
         simulator="gridring.simulation.plant.kinds.thermal:ThermalSimulator",
         summary="gridring.reports.kinds.thermal:ThermalSummary",
+        planned="gridring.planner.kinds.thermal:add_converter",
     ),
     "heat_store": Kind(
         table="gridring.site.topology.kinds.thermal:HeatStore",
@@ -97,6 +107,7 @@ KINDS = {
         control="actors.controller.thermal:ThermalSettings",
         simulator="gridring.simulation.plant.kinds.thermal:ThermalSimulator",
         summary="gridring.reports.kinds.thermal:ThermalSummary",
+        planned="gridring.planner.kinds.thermal:add_heat_store",
     ),
 }
 

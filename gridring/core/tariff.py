@@ -76,7 +76,7 @@ class Tariff(Struct, frozen=True):
 class BilledUnit(Struct, frozen=True, omit_defaults=True):
     """What the bill must know of a unit, to work out its costs and what the baseline would do."""
 
-    role: Literal["battery", "engine", "renewable", "load"]
+    role: Literal["storage", "engine", "renewable", "flexible"]
     wear_per_kwh: float = 0.0
     engine: Engine | None = None
     fuel_per_kwh: float = 0.0

@@ -107,7 +107,7 @@ class IntervalCounter:
             if name not in powers_kw:
                 continue
             power_kw = known_or(powers_kw[name])
-            if unit.role == "battery":
+            if unit.role == "storage":
                 rates["charged_kwh"] += np.maximum(-power_kw, 0)
                 rates["discharged_kwh"] += np.maximum(power_kw, 0)
                 rates["wear_cost"] += unit.wear_per_kwh * np.abs(power_kw)
@@ -117,7 +117,7 @@ class IntervalCounter:
                 rates["fuel_cost"] += unit.fuel_per_kwh * fuel_kw
             else:
                 held_kw = np.abs(potentials_kw[name]) - np.abs(powers_kw[name])
-                is_load = unit.role == "load"
+                is_load = unit.role == "flexible"
                 rates["shed_kwh" if is_load else "curtailed_kwh"] += np.fmax(held_kw, 0)
                 rates["renewable_kwh"] += 0.0 if is_load else power_kw
         return rates

@@ -29,7 +29,7 @@ BATTERY = "--set units.bess1"
         ("simulate dreg --duration 1week", 2, "like 90, 15min or 2d"),
         ("sweep battery --vary seed=1,2", 2, "a plan has nothing random"),
         ("check battery", 2, "is a site for gridring plan"),
-        ("plan edreg", 2, "is a topology, which gridring simulate takes"),
+        ("plan edreg", 2, "a plan needs the site's tariff"),
         ("simulate regd --duration 5", 0, "It ran on a signal made from seed 0."),
         ("plan battery", 0, "pjm-2017-08-17-prices.csv (a shipped example)"),
     ],

@@ -14,7 +14,6 @@ HALF_A_DAY = '[{from="00:00", to="12:00", per_kwh=0.3}]'
         ("vpp-ring", "dispatch.rule=price", "units.dg.fuel_per_kwh: is missing"),
         ("portfolio", "dispatch.rule=price", "grid: is missing, and the rule price"),
         ("vpp-mixed", "dispatch.rule=optimal", 'or write rule = "price"'),
-        ("vpp-mixed", "grid.sell_per_kwh=0.4", "is above buy_per_kwh"),
         ("vpp-mixed", f"grid.buy_per_kwh={HALF_A_DAY}", "leaves part of the day with no price"),
         ("vpp-mixed", "grid.import_limit_kw=-1", "-1 is not allowed"),
         ("vpp-mixed", "grid.margin_kw=200", "leaves no room"),
@@ -26,7 +25,6 @@ HALF_A_DAY = '[{from="00:00", to="12:00", per_kwh=0.3}]'
         ("vpp-mixed", "units.pv1.plant.available_kw=[[5, 1]]", "must start at 0 s"),
         ("vpp-mixed", "units.pv1.site=north", '"north" is not in sites'),
         ("vpp-mixed", "plant.loads.flex1.demand_kw=5", "has the name of a unit"),
-        ("vpp-mixed", "dispatch.service={kind='fcr', award_kw=10}", "cannot be shared"),
         ("vpp-mixed-ring", "dispatch.order=['pv9']", '"pv9" is not in this fleet'),
         ("vpp-sites", "sites.s.count=4", 'has no unit. Write site = "s4"'),
         ("vpp-sites", "dispatch.enabled=false", "need a fleet above them"),
@@ -79,5 +77,6 @@ def test_a_flexible_load_takes_its_column_of_the_loads(tmp_path):
 
 
 def test_an_award_that_the_connection_cannot_carry_is_warned_of():
-    (warning,) = load("peak-shaving", ["grid.export_limit_kw=80"]).warnings
-    assert "export_limit_kw is below the 100 kW that are awarded" in warning
+    (warning,) = load("peak-shaving", ["grid.export_limit_kw=50"]).warnings
+    assert "with a least load of 40 kW, is below the 100 kW that are awarded" in warning
+    assert not load("peak-shaving", ["grid.export_limit_kw=60"]).warnings

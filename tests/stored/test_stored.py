@@ -71,7 +71,8 @@ def holds(new, old):
         return all(key in new and holds(new[key], it) for key, it in old.items())
     if isinstance(old, list | tuple):
         is_a_row = old and isinstance(old[0], str) and len(old) > 20  # It may grow at its end.
-        return (len(new) == len(old) or is_a_row) and all(map(holds, new, old))
+        has_grown = is_a_row or (len(new) >= len(old) and {*map(repr, new[len(old) :])} <= {"None"})
+        return has_grown and all(map(holds, new, old))
     return new == old
 
 
@@ -249,6 +250,7 @@ def tags_in(kind):
 
 def test_the_tags_on_the_wire_do_not_follow_the_names_of_classes():
     tags = """Answer AreaState Assignment Awarding AwardsHeld AwardsQuery BandSums BandTerms Batch
+    BillingRecord PoolShare
     Cancel ControlState Curtail Dispatch DispatchState Handover Hello Here Holding Keep Lease
     LinkState Losing NodeStatus Offer PcsState Permit Plan PlanPrices Points Poke PriceSums
     PriceTerms Reading Relay Reload Reset Resume Schedule Setpoint Share Signal StatusQuery Stop

@@ -1,7 +1,8 @@
 """The interface between the simulated plant and a unit of any kind."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+from gridring.core.quantities import clamp
 from gridring.data.trace import Row
 from gridring.simulation.plant.parking.car_park import CarPark
 from gridring.simulation.plant.regulation_signal import SignalSource
@@ -10,6 +11,7 @@ from gridring.simulation.plant.surroundings import Surroundings
 from gridring.simulation.plant.units.battery import SimulatedPcs
 from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 from gridring.site.topology.load import Config
+from gridring.site.topology.schema import Topology
 
 
 class UnitSimulator:
@@ -39,6 +41,18 @@ class UnitSimulator:
 
     def hold(self, stored_kwh: float) -> None:
         """Set the initial stored energy, for a run that starts partway through a plan."""
+
+    @classmethod
+    def unsteered_kw(
+        cls, name: str, topology: Topology, scenario: Scenario, end_s: float
+    ) -> Callable[[float], float | None] | None:
+        """Return what the unit would give or draw by itself at each time of a run, for a plan."""
+        if not (potential := scenario.potentials.get(name)):
+            return None
+        most_kw = topology.units[name].power_kw
+        return lambda s: (
+            None if (kw := potential.metered_kw(s)) is None else clamp(kw, 0.0, most_kw)
+        )
 
     @classmethod
     def add_inputs(cls, scenario: Scenario, config: Config) -> None:

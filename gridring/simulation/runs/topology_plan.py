@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
-from itertools import pairwise, takewhile
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,23 +13,24 @@ from msgspec import structs
 from gridring.core.arrays import Floats, floats
 from gridring.core.awards import Awards, Sale
 from gridring.core.daily_windows import DAY_S, QUARTER_S
+from gridring.core.kinds import class_of
 from gridring.core.tariff import BillingTerms, spot_per_kwh
 from gridring.markets.bill import Bill
 from gridring.markets.billing_intervals import IntervalCounter
 from gridring.markets.ledger import Entry
 from gridring.markets.service import PaidService
-from gridring.planner.from_topology import SiteOfTopology, load_name, planning_faults, shed_name
+from gridring.planner.from_topology import planning_faults, site_of
 from gridring.planner.horizon import Columns, Horizon
 from gridring.planner.load import SiteFile
 from gridring.planner.plan_source import MissingDataError, PlanSource
 from gridring.planner.schema import BUY, SELL
-from gridring.simulation.plant.parking.cars import Car
+from gridring.planner.site_parts import load_name, shed_name
+from gridring.simulation.plant.unit_simulator import UnitSimulator
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.simulation.runs.dated_inputs import require_prices
 from gridring.simulation.runs.least_load import least_load_kw
 from gridring.site.topology.buses import buses
 from gridring.site.topology.fleet_levels import billing_terms
-from gridring.site.topology.kinds.parking import Area
 from gridring.site.topology.load import Config
 from gridring.site.topology.sellers import seller_name, sellers_of
 
@@ -70,19 +71,17 @@ class TopologySource(PlanSource):
         ):  # The topology's own loads are planned for the day of their start.
             self._first_s, self._last_s = self.span_s(self._day_of(self._first_s), hours)
         least_kw = least_load_kw(scenario, config, self._first_s, self._last_s)
-        described = SiteOfTopology(topology, scenario.books, least_kw)
-        self.file = SiteFile(
-            config.path, structs.replace(described.site, name=config.name), config.inputs
-        )
+        site, left_out = site_of(config, scenario.books, least_kw)
+        self.file = SiteFile(config.path, site, config.inputs)
         self._notes = [it for it in scenario.warnings if it not in config.warnings]
         self._notes += (
-            f"{it} is left out, as its service leaves nothing to plan" for it in described.left_out
+            f"{it} is left out, as its service leaves nothing to plan" for it in left_out
         )
         self._sellers = {
-            n: it for n, it in sellers_of(topology).items() if n in described.site.reserving("all")
+            n: it for n, it in sellers_of(topology).items() if n in site.reserving("all")
         }
         self.sells_reserves = bool(self._sellers)
-        self._check_blocks(described.site.reserve_products)
+        self._check_blocks(site.reserve_products)
         self._spot = Awards(scenario.grid_book)
         self._series = dict(self._powers())
 
@@ -102,11 +101,11 @@ class TopologySource(PlanSource):
             (load_name(topology, name), it.metered_kw) for name, it in scenario.loads.items()
         )
         for name, unit in topology.units.items():
-            if isinstance(unit, Area):
-                end_s = self._last_s - scenario.start_utc_s
-                yield name, _usual_charging(unit, scenario.cars(name), end_s)
-            elif name in scenario.potentials:
-                yield name, _within(scenario.potentials[name].metered_kw, unit.power_kw)
+            simulator: type[UnitSimulator] = class_of(unit.kind, "simulator")
+            if series := simulator.unsteered_kw(
+                name, topology, scenario, self._last_s - scenario.start_utc_s
+            ):
+                yield name, series
 
     def _fill(self, horizon: Horizon) -> None:
         edges_s, start_s = horizon.edges_utc_s, self._scenario.start_utc_s
@@ -204,22 +203,3 @@ class TopologySource(PlanSource):
                 powers_kw[name] = share * kw[f"{owner}.power_mw"]
                 potentials_kw[name] = kw.get(f"{name}.available_mw", powers_kw[name])
         return powers_kw, potentials_kw
-
-
-def _within(series: _Series, most_kw: float) -> _Series:
-    return lambda at_s: None if (kw := series(at_s)) is None else min(max(kw, 0.0), most_kw)
-
-
-def _usual_charging(area: Area, cars: Iterator[Car], end_s: float) -> _Series:
-    """Return what an area draws if each car charges from its arrival, within the area's limit."""
-    points = [it for it in area.chargers.values() for _ in range(it.connectors)]
-    each_kw = sum(it.power_kw for it in points) / len(points)
-    drawn_kw: dict[int, float] = {}
-    for car in takewhile(lambda it: it.arrives_s < end_s, cars):
-        need_kwh = (car.target_pct - car.soc_pct) * car.battery_kwh / area.efficiency_pct
-        minute = int(car.arrives_s // 60)
-        while need_kwh > 0 and 60 * minute < min(car.leaves_s, end_s):
-            power_kw = min(each_kw, 60 * need_kwh, area.power_kw - drawn_kw.get(minute, 0.0))
-            drawn_kw[minute] = drawn_kw.get(minute, 0.0) + power_kw
-            need_kwh, minute = need_kwh - power_kw / 60 - 1e-9, minute + 1
-    return lambda at_s: drawn_kw.get(int(at_s // 60), 0.0)

@@ -101,11 +101,11 @@ def billing_terms(topology: Topology) -> BillingTerms | None:
     units = {}
     for name, unit in topology.units.items():
         if unit.storage:
-            units[name] = BilledUnit("battery", wear_per_kwh=unit.wear_per_mwh / 1000)
+            units[name] = BilledUnit("storage", wear_per_kwh=unit.wear_per_mwh / 1000)
         elif unit.engine:
             units[name] = BilledUnit("engine", 0.0, unit.engine, unit.fuel_per_kwh or 0.0)
         elif unit.runs_by_itself:
-            units[name] = BilledUnit("renewable" if unit.range_kw[1] else "load")
+            units[name] = BilledUnit("renewable" if unit.range_kw[1] else "flexible")
     tariff = asdict(tariff_of(topology, GRID))
     return BillingTerms(**tariff, export_limit_kw=grid.export_limit_kw, units=units)
 

@@ -14,6 +14,7 @@ from actors.console.banner import findings
 from actors.console.daily_totals import DailyTotals
 from actors.console.day_schedule import timeline
 from actors.console.power_flows import flows
+from actors.console.running_bill import RunningBill
 from gridring.core.messages.history import HistoryRow
 from gridring.data.history.reader import opened
 from gridring.site.assembly.historian_and_console import mishaps, observers
@@ -129,8 +130,12 @@ def test_the_days_cost_is_that_of_the_report(tmp_path):
     moments[100:200] = [replace(it, unit="grid-standby") for it in moments[50:200]]
     write(tmp_path / "history.sqlite", moments)
     book = DailyTotals(settings("vpp-mixed", tmp_path))
+    bill = RunningBill(settings("vpp-mixed", tmp_path))
     for after_s in (100, 100, 250, 310):
         book.update(start_s + after_s)
+        bill.update(start_s + after_s, 0.0)
+    book.totals |= bill.today
+    assert bill.figures["energy"] == summary["grid"]["bill"]["energy"]
     keys = ("imported_kwh", "exported_kwh", "grid_cost", "fuel_cost")
     assert min(summary["grid"][key] for key in keys) > 0.5
     expected = {key: summary["grid"][key] for key in keys}

@@ -101,17 +101,17 @@ def test_what_cannot_be_delivered_is_refused_or_taken_by_force(
 ):
     path = awards_file(tmp_path, *(f"00:00,04:00,,{row}," for row in rows))
     with pytest.raises(InputError, match=said):
-        books_of(path, topology, overrides).check({}, {}, force=False)
-    (books := books_of(path, topology, overrides)).check({}, {}, force=True)
+        books_of(path, topology, overrides).check({}, {}, lambda *_: 0, force=False)
+    (books := books_of(path, topology, overrides)).check({}, {}, lambda *_: 0, force=True)
     assert all(book[0].doubt for book in books.by_seller.values())
 
 
 def test_the_measured_soc_counts_only_while_there_is_no_time_to_move_it(tmp_path):
     path = awards_file(tmp_path, "00:00,01:00,bess1,energy,9000,")
-    books_of(path).check({"bess1": (MIDNIGHT_S, 53)}, {}, force=False)
-    books_of(path).check({"bess1": (MIDNIGHT_S - 4 * 3600, 10)}, {}, force=False)
+    books_of(path).check({"bess1": (MIDNIGHT_S, 53)}, {}, lambda *_: 0, force=False)
+    books_of(path).check({"bess1": (MIDNIGHT_S - 4 * 3600, 10)}, {}, lambda *_: 0, force=False)
     with pytest.raises(InputError, match="too empty by 4,074 kWh"):
-        books_of(path).check({"bess1": (MIDNIGHT_S, 30)}, {}, force=False)
+        books_of(path).check({"bess1": (MIDNIGHT_S, 30)}, {}, lambda *_: 0, force=False)
 
 
 @st.composite

@@ -1,6 +1,7 @@
 """A parking area in the simulated plant: its chargers, its meter and the cars that come."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import takewhile
 
 from gridring.data.series.options import InputFile, input_file_of
 from gridring.data.trace import Row
@@ -60,6 +61,14 @@ class ParkingSimulator(UnitSimulator):
         ]
 
     @classmethod
+    def unsteered_kw(
+        cls, name: str, topology: Topology, scenario: Scenario, end_s: float
+    ) -> Callable[[float], float | None]:
+        area = topology.units[name]
+        assert isinstance(area, Area)
+        return _usual_charging(area, scenario.cars(name), end_s)
+
+    @classmethod
     def add_inputs(cls, scenario: Scenario, config: Config) -> None:
         topology, areas = config.topology, config.topology.of_kind("parking")
 
@@ -83,3 +92,18 @@ def _play_sessions(scenario: Scenario, topology: Topology, input_file: InputFile
         )
     scenario.sources.append(input_file.path.name)
     scenario.warnings += [f"{input_file.path.name}: {note}" for note in input_file.notes]
+
+
+def _usual_charging(area: Area, cars: Iterator[Car], end_s: float) -> Callable[[float], float]:
+    """Return what an area draws if each car charges from its arrival, within the area's limit."""
+    points = [it for it in area.chargers.values() for _ in range(it.connectors)]
+    each_kw = sum(it.power_kw for it in points) / len(points)
+    drawn_kw: dict[int, float] = {}
+    for car in takewhile(lambda it: it.arrives_s < end_s, cars):
+        need_kwh = (car.target_pct - car.soc_pct) * car.battery_kwh / area.efficiency_pct
+        minute = int(car.arrives_s // 60)
+        while need_kwh > 0 and 60 * minute < min(car.leaves_s, end_s):
+            power_kw = min(each_kw, 60 * need_kwh, area.power_kw - drawn_kw.get(minute, 0.0))
+            drawn_kw[minute] = drawn_kw.get(minute, 0.0) + power_kw
+            need_kwh, minute = need_kwh - power_kw / 60 - 1e-9, minute + 1
+    return lambda at_s: drawn_kw.get(int(at_s // 60), 0.0)

@@ -1,0 +1,1 @@
+"""What each kind of unit of a topology adds to a planner's site."""

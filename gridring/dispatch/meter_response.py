@@ -187,9 +187,7 @@ class MeterResponse:
             # Allow for a move in progress, which the meter may yet show with the right sign.
             unsettled = it if it is adopted and not self.is_slow else self._all[-1]
             if it.for_reversal_kw > least_kw + _width_kw(unsettled) / 2:
-                self.is_reversed, self._doubted_at_s = True, now_s
-                self._for_sign_kw = self._confirming_kw = 0.0
-                self._adopted = it
+                self._doubt(it, now_s)
                 return
         self._review_lag(least_kw)
 
@@ -224,7 +222,8 @@ class MeterResponse:
             it.for_lag_kw = 0.0
 
     def _look_for_proof(self, import_kw: float, power_kw: float, now_s: float) -> None:
-        """Mark the grid meter as quick if it promptly shows a sharp change in fleet output."""
+        """Mark the grid meter as quick if it promptly shows a sharp change in fleet output, or as
+        reversed if it shows that change the wrong way."""
         recent, rest_s = self._recent, now_s - _REST_S
         recent.append((now_s, import_kw, power_kw))
         while len(recent) > 3 and recent[1][0] < rest_s - _SHARP_S:
@@ -248,6 +247,17 @@ class MeterResponse:
         ):
             self._adopt(self._all[0])
             self._gaps_s.append(_SKEW_S)
+        elif is_at_rest and self.is_proven_quick and self._mirrors(from_s, 1.5 * slack_kw):
+            self._doubt(self._all[0], now_s)
+
+    def _mirrors(self, from_s: float, slack_kw: float) -> bool:
+        """Return whether the import has moved with the output, kW for kW, ever since `from_s`."""
+        gaps_kw = [shown - given for at_s, shown, given in self._recent if at_s >= from_s]
+        return not self.is_reversed and max(gaps_kw) - min(gaps_kw) < slack_kw
+
+    def _doubt(self, hypothesis: _Hypothesis, now_s: float) -> None:
+        self.is_reversed, self._doubted_at_s, self._adopted = True, now_s, hypothesis
+        self._for_sign_kw = self._confirming_kw = 0.0
 
 
 def _width_kw(hypothesis: _Hypothesis) -> float:

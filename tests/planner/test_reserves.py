@@ -63,7 +63,9 @@ def test_the_first_block_of_a_clock_change_has_its_true_length_and_its_one_price
         "8000",
     )
     assert float(first["price"]) == 60 / hours
-    books_of(tmp_path / "awards.csv").check({"bess1": (midnight_s, 50)}, {}, force=False)
+    books_of(tmp_path / "awards.csv").check(
+        {"bess1": (midnight_s, 50)}, {}, lambda *_: 0, force=False
+    )
 
 
 def test_a_megawatt_of_fcr_earns_its_blocks_prices_through_both_clock_changes():

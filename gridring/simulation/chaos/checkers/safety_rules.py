@@ -347,7 +347,7 @@ def _disobeyed(observed: Observations, *, restarted: bool) -> Iterator[str]:
                 name in topology.members and order.kind == "dispatch"
             )
             is_exact &= not (order.kind == "order" and topology.units[name].service)
-            is_exact |= name in observed.sharing and not topology.units[name].service
+            is_exact |= name in observed.sharing and name not in topology.services()
             rulings = (
                 observed.expected_orders.of(name, it.at_s).order for it, _ in observed.last(late_s)
             )

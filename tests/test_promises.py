@@ -11,7 +11,8 @@ from tests.stored import surface
 from tests.support.data import ROOT
 
 FUNCTIONS = {
-    "simulate": "topology * inputs set duration_s seed step_s fast force out keep_history watcher",
+    "simulate": "topology * inputs set duration_s day seed step_s fast force out keep_history "
+    "watcher",
     "plan": "site * inputs set regulation day hours step_s time_limit_s gap soc_from watcher",
     "score": "service log * award_kw battery set power_column soc_column base_column "
     "order_column sign watcher options",

@@ -126,6 +126,11 @@ def _show(health: dict[str, Any]) -> None:
     ]
     if (import_kw := health["grid"]["import_kw"]) is not None:
         fleet.append(f"Import from the grid: {number(import_kw, 1)} kW")
+    if "buy_per_kwh" in (grid := health["grid"]):
+        fleet.append(f"A kWh costs {grid['buy_per_kwh']:g}, and sells for {grid['sell_per_kwh']:g}")
+    if "peak_kw" in grid:
+        held = "" if grid["held_kw"] is None else f", and it is held to {grid['held_kw']:,.1f} kW"
+        fleet.append(f"The billing period's peak so far is {grid['peak_kw']:,.1f} kW{held}")
     if any(unit["outcome"] == SetpointOutcome.SHADOW for unit in health["units"].values()):
         fleet.append("Shadow mode: setpoints are worked out, and not written")
     if health["console_url"]:

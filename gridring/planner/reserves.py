@@ -34,6 +34,11 @@ def reserve_prices(horizon: Horizon, name: str, reserve: SoldReserve) -> Floats:
     return np.array(horizon.prices(name, reserve.product, usual))
 
 
+def offer_series(name: str) -> str:
+    """Return the name of the optional series of the most reserve that a store may offer."""
+    return f"{name}.most_offered_mw"
+
+
 def bounds_mw(
     horizon: Horizon, name: str, product: ProductName, most_mw: ArrayLike
 ) -> tuple[Floats, Floats]:
@@ -58,7 +63,8 @@ def sell_reserves(
         blocks, is_whole = _blocks(horizon, reserve.block_h)
         most_mw = min(reserve.max_mw, store.charge_mw + store.discharge_mw)
         most_mw *= f"{stem}_price" in horizon.series
-        lowest_mw, highest_mw = bounds_mw(horizon, name, product, most_mw * is_whole * may_sell)
+        offered_mw = np.minimum(most_mw, horizon.series.get(offer_series(name), most_mw))
+        lowest_mw, highest_mw = bounds_mw(horizon, name, product, offered_mw * is_whole * may_sell)
         earns = reserve_prices(horizon, name, reserve) * horizon.hours
         sold = program.variables(len(blocks), lowest_mw, highest_mw, -earns)
         columns[f"{name}.{stem}_mw"] = sold

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridring.core.arrays import Floats
+from gridring.planner.bid_plans import latest, without_directions
 from gridring.planner.horizon import Columns, Horizon
 from gridring.planner.model import SiteModel
 from gridring.planner.schema import PlannerSite, Regulation
@@ -13,8 +14,6 @@ from gridring.planner.shortcuts import Problem, solve_whole
 from gridring.planner.solver import Solution, SolverLimits
 
 _SHORT = 1e-5
-_NUDGE = 2e-6
-"""The extra cost of a MW for each step by which it comes sooner. The solver just notices it."""
 
 
 class InfeasibleError(Exception):
@@ -43,14 +42,16 @@ def solve(
     """Find the cheapest plan. With `is_bid`, make it fit for a fleet to follow by its prices."""
     ways_back = _ways_back(site, horizon, limits)
     problem = Problem(site, horizon, regulating, ways_back, selling)
-    if not (solution := solve_whole(problem, model := problem.model(), limits)):
+    model = problem.model()
+    solution = without_directions(model, limits) if is_bid else None
+    if not (solution := solution or solve_whole(problem, model, limits)):
         is_bound = horizon.awarded and (regulating or selling)
         if is_bound and SiteModel(site, horizon, {}, "cost", ways_back).program.solve(limits):
             whole = horizon.when(range(len(horizon.hours)))
             raise InfeasibleError(f"inputs.awards: the site cannot deliver them, from {whole}")
         raise InfeasibleError(*_diagnosis(site, horizon, ways_back, limits))
     if is_bid:
-        solution = _latest(site, model, solution, len(horizon.hours), limits)
+        solution = latest(site, model, solution, limits)
     values = {name: solution.values[at] for name, at in model.columns.items()}
     if site.grid:
         values["grid.import_mw"] = values.pop("grid.buy_mw") - values.pop("grid.sell_mw")
@@ -60,30 +61,6 @@ def solve(
         for name, rows in model.prices.items()
     }
     return SolvedPlan(_plain(values), _plain(worths), solution, is_bid)
-
-
-def _latest(
-    site: PlannerSite, model: SiteModel, solution: Solution, steps: int, limits: SolverLimits
-) -> Solution:
-    """Among the plans of equal cost, return the one that buys and curtails latest. That plan has
-    the most left to gain from a sun or load that turns out better than expected.
-
-    The stores are free to turn round here, or their value of stored energy would be arbitrary.
-    """
-    columns, sooner = model.columns, _NUDGE * np.arange(steps, 0, -1)
-    nudges = [
-        (-sooner, columns[f"{n}.power_mw"]) for n, it in site.sources.items() if it.price == 0
-    ]
-    nudges += [(sooner, columns["grid.buy_mw"])] if site.grid else []
-    flows = [(columns[f"{it}.charge_mw"], columns[f"{it}.discharge_mw"]) for it in site.stores]
-    # Burning PV in a store's losses must not count as using it.
-    nudges += [(np.full(steps, _NUDGE * steps / 4), it) for pair in flows for it in pair]
-    nothing = np.zeros(0, np.int64)
-    for freed in (np.concatenate([nothing, *model.directions.values()]), nothing):
-        found = model.program.polished(solution, freed, nudges, limits)
-        if found and all(np.minimum(*found.values[[a, b]]).max() < _SHORT for a, b in flows):
-            return found
-    return solution
 
 
 def _plain(arrays: Mapping[str, Floats]) -> Columns:

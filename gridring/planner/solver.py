@@ -83,6 +83,12 @@ class Program:
         other._entries, other._width, other._height = [*self._entries], self._width, self._height
         return other
 
+    def relaxed(self, freed: Variables) -> "Program":
+        """Return a copy in which these variables need not be whole."""
+        other, columns = self.copy(), np.hstack(self._columns)
+        columns[3, freed], other._columns = 0, [columns]
+        return other
+
     def solver(self, limits: SolverLimits) -> highspy.Highs:
         lowest, highest, costs, whole = np.hstack(self._columns)
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
@@ -156,13 +162,11 @@ class Program:
     ) -> Solution | None:
         """Solve again with small extra costs that decide ties, and with the whole variables fixed
         as in `known`, apart from `freed`. The objective that is returned leaves those costs out."""
-        program, columns = self.copy(), np.hstack(self._columns)
+        (columns,) = (program := self.relaxed(freed))._columns
         costs, is_held = columns[2].copy(), columns[3] > 0
-        is_held[freed] = False
         columns[:2, is_held], columns[3] = np.round(known.values[is_held]), 0
         for extra, variables in nudges:
             columns[2, variables] += extra
-        program._columns = [columns]
         if not (found := program.solve(limits._replace(time_s=math.inf))):
             return None
         return known._replace(

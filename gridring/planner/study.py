@@ -228,7 +228,9 @@ class Study:
             "site": self.file.name,
             "regulation": self.mode,
             "currency": self.plan_inputs.currency,
-            "inputs": [_input_name(Path(it.file)) for it in self.file.inputs.values()],
+            "inputs": [
+                *dict.fromkeys(_input_name(Path(it.file)) for it in self.file.inputs.values())
+            ],
             "steps": len(self.starts_utc_s),
             "step_s": self.plan_inputs.step_s,
             **modes[self.mode],

@@ -16,13 +16,16 @@ STORIES.append((ROOT / "docs/tutorial.md").read_text())
 SAYS = [
     ["bess1: acknowledged", "restarted bess1.controller", "TWD", "loss_fee", "shift"],
     ["the plan earns 4,978.84 €", "every quarter-hour passed", "afrr-up", "perfect foresight"],
+    ["The plan covers 30 days", "than the baseline's 46,675.03 EUR", "The peak of 2025-06"],
     ["own law", "bess1: acknowledged", "earned full quality", "1 fell short", "Violations: 0"],
 ]
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("story", "says"), [*zip(STORIES, SAYS, strict=True)], ids=["Taiwan", "Germany", "tutorial"]
+    ("story", "says"),
+    [*zip(STORIES, SAYS, strict=True)],
+    ids=["Taiwan", "Germany", "factory", "tutorial"],
 )
 def test_a_walk_through_runs(story, says, commands, tmp_path):
     path, printed = f"{Path(sys.executable).parent}:{os.environ['PATH']}", ""

@@ -143,9 +143,10 @@ def _judge_shared_times(input_file: InputFile, reading: RawRows, spacing: RowSpa
     else:
         pairs = [(row - 1, row) for row in spacing.repeats]
     # An exact duplicate loses nothing. Compare by repr, because NaN never equals NaN.
-    lost = sum(
-        any(repr(it.values[a]) != repr(it.values[b]) for it in table.columns) for a, b in pairs
-    )
+    differing = [
+        a for a, b in pairs if any(repr(it.values[a]) != repr(it.values[b]) for it in table.columns)
+    ]
+    lost = len(differing)
     is_listed = any(
         not isinstance(it, str | float | int) and it[1:] for it in input_file.options.where.values()
     )
@@ -176,9 +177,11 @@ def _judge_shared_times(input_file: InputFile, reading: RawRows, spacing: RowSpa
         if is_cut_short and spacing.step_s < _SHORTEST_INTERVAL_S:
             step = input_file.spell("step_s", "S")
             cure += f", or if its stamps are cut short give the step with {step}"
+        first = times_s[differing[0]]
+        when = f", first at {zones.shown(first, table.zone)}" if table.anchor == "utc" else ""
         table.doubt = (
             f"{lost:,} of its {len(times_s):,} rows share their time with another, and differ from "
-            f"it. {cure}. To keep only the first of each: "
+            f"it{when}. {cure}. To keep only the first of each: "
             f"{allowance(input_file, lost, len(times_s))}"
         )
 

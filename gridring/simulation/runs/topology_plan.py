@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -23,6 +24,7 @@ from gridring.planner.from_topology import planning_faults, site_of
 from gridring.planner.horizon import Columns, Horizon
 from gridring.planner.load import SiteFile
 from gridring.planner.plan_source import MissingDataError, PlanSource
+from gridring.planner.reserves import offer_series
 from gridring.planner.schema import BUY, SELL
 from gridring.planner.site_parts import load_name, shed_name
 from gridring.simulation.plant.unit_simulator import UnitSimulator
@@ -70,7 +72,8 @@ class TopologySource(PlanSource):
             not scenario.length_s
         ):  # The topology's own loads are planned for the day of their start.
             self._first_s, self._last_s = self.span_s(self._day_of(self._first_s), hours)
-        least_kw = least_load_kw(scenario, config, self._first_s, self._last_s)
+        self._least_load_kw = partial(least_load_kw, scenario, config)
+        least_kw = self._least_load_kw(self._first_s, self._last_s)
         site, left_out = site_of(config, scenario.books, least_kw)
         self.file = SiteFile(config.path, site, config.inputs)
         self._notes = [it for it in scenario.warnings if it not in config.warnings]
@@ -163,6 +166,13 @@ class TopologySource(PlanSource):
                 )
             if any(sales):
                 horizon.awarded[name, product] = sales
+            # An award is refused unless the load can take all that its service may discharge.
+            needed_kw = service.claim(unit, {product: Sale(1.0)}).highest_kw
+            export_kw = min((it[0] for it in seller.connections.values()), default=math.inf)
+            horizon.series[offer_series(name)] = [
+                (export_kw + self._least_load_kw(*span_s)) / needed_kw / 1000
+                for span_s in pairwise(horizon.edges_utc_s)
+            ]
 
     def bill(self, starts_utc_s: Sequence[float], columns: Columns) -> Bill | None:
         """Return the bill that the plan promises. A site with heat or gas has no baseline."""

@@ -171,7 +171,8 @@ class BillingMeter(Meter):
             ends_s = next((it for it in starts_s if spot_per_kwh(self._dated, it) is None), None)
             cure = "Give more with gridring schedule --prices"
             if ends_s == utc_s:
-                text = "there is no spot price for the present, so the last day's are assumed"
+                assumed = "the last day's are" if self._dated.book else "zero is"
+                text = f"there is no spot price for the present, so {assumed} assumed"
                 found["prices"] = AlarmCondition(f"{text}. {cure}", "warning")
             elif ends_s is not None:
                 text = f"the spot prices run out at {self._shown(ends_s)}"

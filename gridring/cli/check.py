@@ -1,3 +1,5 @@
+from collections.abc import Iterator
+
 import click
 
 from gridring.cli import options
@@ -8,7 +10,9 @@ from gridring.reports.point_list import COLUMNS, point_list, point_rows
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.site.computer_checks import inspect_files
 from gridring.site.topology.actor_layout import driver
+from gridring.site.topology.energy_prices import entries, is_spot
 from gridring.site.topology.load import Config, load
+from gridring.site.topology.schema import GridConnection
 
 
 @click.command("check")
@@ -67,8 +71,23 @@ def command(
     ):
         out.print(part)
         out.print()
+    if tariff := list(_tariff_rows(config.topology.grid)):
+        out.print(table(("tariff", "price", "when"), tariff))
+        out.print()
     warn(warnings)
     click.echo(f"{config.name} is valid{', with warnings' if warnings else ''}.")
+
+
+def _tariff_rows(grid: GridConnection | None) -> Iterator[tuple[str, str, str]]:
+    if not grid:
+        return
+    for what, prices in (("a kWh bought", grid.buy_per_kwh), ("a kWh sold", grid.sell_per_kwh)):
+        for it in (each := entries(prices) if prices else ()):
+            price = "spot + " * is_spot(prices) + f"{it.per_kwh:g}"
+            yield what, price, it.when if each[1:] else "always"
+    if charge := grid.demand_charge:
+        mean = f"the highest mean of {charge.interval_s // 60} min in each {charge.period}"
+        yield "a kW of peak", f"{charge.per_kw:g}", mean
 
 
 def _print_points(config: Config, as_json: bool) -> None:

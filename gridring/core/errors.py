@@ -57,5 +57,7 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
     from difflib import get_close_matches  # Imported late, as every actor loads this module.
 
     spelled = {choice.lower(): choice for choice in choices}
+    if len(spelled.keys() & word.lower().replace(",", " ").replace("-", " ").split()) > 1:
+        return "Name each by itself, in a list."  # A range or a list, such as "mon-fri".
     close = get_close_matches(word.lower(), spelled, n=1)
     return f'Did you mean "{spelled[close[0]]}"?' if close else None

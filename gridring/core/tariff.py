@@ -19,6 +19,10 @@ DAYS_A_WEEK = 7
 _Amount = Annotated[float, Meta(ge=0, le=1e7)]
 
 
+LIKE_THE_EURO = frozenset({"EUR", "GBP", "USD", "CHF", "CAD", "AUD", "NZD", "SGD"})
+"""The currencies in which a kWh costs well under 1, so that a price in the wrong unit shows."""
+
+
 class DemandCharge(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A charge for the highest mean import over any one interval of a billing period."""
 

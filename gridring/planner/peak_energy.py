@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridring.core.arrays import Floats
+from gridring.core.arrays import Floats, floats
 from gridring.planner.schema import PlannerSite, Store
 
 _ROUNDING_MWH = 1e-6
@@ -42,12 +42,19 @@ def _backwards(
         avoided_mw * 100 / store.discharge_efficiency_pct
         + added_mw * store.charge_efficiency_pct / 100
     )
-    usable_mwh = np.maximum(
-        np.append(store.start_mwh, table[f"{name}.level_mwh"]) - store.min_mwh, 0
-    )
+    levels_mwh = np.append(store.start_mwh, table[f"{name}.level_mwh"])
+    usable_mwh = np.maximum(levels_mwh - store.min_mwh - _awarded_mwh(name, store, table), 0)
     spare_mwh, needed_h = usable_mwh.copy(), np.zeros(len(usable_mwh))
     for step in reversed(range(len(hours))):
         later_mwh = spare_mwh[step + 1] + regained_mwh[step]
         if later_mwh < usable_mwh[step] - _ROUNDING_MWH:
             spare_mwh[step], needed_h[step] = later_mwh, needed_h[step + 1] + hours[step]
     return spare_mwh[:-1], needed_h[:-1]
+
+
+def _awarded_mwh(name: str, store: Store, table: dict[str, Floats]) -> Floats:
+    """Return the energy that sold reserves keep from the peak, at each edge between two steps."""
+    kept_mwh = np.zeros(len(table["hours"]) + 2)
+    for it in store.reserves.products if store.reserves else ():
+        kept_mwh[1:-1] += (it.direction != "down") * it.energy_h * table[f"{name}.{it.stem}_mw"]
+    return floats(np.maximum(kept_mwh[1:], kept_mwh[:-1]) * 100 / store.discharge_efficiency_pct)

@@ -20,7 +20,11 @@ def in_words(bill: Figures, currency: str) -> str:
         f"baseline's {money(bill['baseline'])}."
     )
     if bill["peaks"] and bill["hours"] < 28 * 24 - 1:
-        text += " Both have a whole billing period's demand charge, on the peak of this time alone."
+        rest = money(bill["saving"] - bill["saving_by_cause"]["peak"])
+        text += (
+            " Both have a whole billing period's demand charge, on the peak of this time alone. "
+            f"Without that charge, the saving is {rest}."
+        )
     if stored_kwh := round(bill.get("stored_kwh", 0.0)):
         way = "more" if stored_kwh > 0 else "less"
         text += (

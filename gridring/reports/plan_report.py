@@ -97,7 +97,13 @@ def sells_services(figures: Mapping[str, Any]) -> bool:
 
 
 def by_mode(figures: Mapping[str, Any]) -> dict[str, dict[str, float]]:
-    return {mode: _earned(totals) for mode, totals in figures["modes"].items()}
+    """Return each mode's totals. Only regulation has a lost opportunity, and reserves have none."""
+    modes = figures["modes"]
+    shown = {"lost_opportunity": any(it["lost_opportunity"] for it in modes.values())}
+    return {
+        mode: _earned({key: it for key, it in totals.items() if shown.get(key, True)})
+        for mode, totals in modes.items()
+    }
 
 
 def _earned(totals: Mapping[str, float]) -> dict[str, float]:

@@ -84,7 +84,8 @@ def test_a_running_site_takes_a_plan_and_prices_and_shows_its_bill(browser, comm
     assert planned.returncode == 0, planned.err
     given = commands.run("schedule", "factory", tmp_path / "plan/plan.csv", "--demo")
     assert given.returncode == 0, given.err + given.out
-    wait_for(lambda: "it is held to" in commands.run("status", "factory", "--demo").out)
+    # The plan begins at the next whole minute.
+    wait_for(lambda: "it is held to" in commands.run("status", "factory", "--demo").out, 120)
     given = commands.run(
         "schedule", "factory", "--prices", prices_file(tmp_path, "2025-06-02", 420), "--demo"
     )

@@ -64,6 +64,13 @@ def test_a_reserve_is_sold_only_where_it_pays(tmp_path):
     assert {it["product"] for it in csv.DictReader(files["awards"].open())} == {"fcr"}
 
 
+def test_the_energy_that_an_award_keeps_is_not_spare_for_a_peak():
+    table = gridring.plan("factory-whole", set={"grid.demand_charge.target_kw": 1}).table
+    lowest = np.argmin(table["portfolio.level_mwh"][:-1])
+    assert table["portfolio.level_mwh"][lowest] > 0.3
+    assert table["portfolio.spare_mwh"][lowest + 1] == approx(0, abs=1e-4)
+
+
 def test_a_plan_across_the_end_of_a_month_has_a_peak_for_each(tmp_path):
     hours = (f"2025-{it}T{hour:02}:00,80" for it in ("06-30", "07-01") for hour in range(24))
     (file := tmp_path / "prices.csv").write_text("\n".join(["time,EUR/MWh", *hours]))

@@ -1,7 +1,11 @@
 """The forms of a tariff, and files of spot prices."""
 
-import pytest
+import re
 
+import pytest
+from click.testing import CliRunner
+
+from gridring.cli import check
 from gridring.core.errors import InputError
 from gridring.core.tariff import SPOT
 from gridring.site.price_input import own_prices
@@ -45,6 +49,7 @@ def test_a_price_follows_the_sites_hour_weekday_and_month(time, fee):
         ),
         ("buy_per_kwh.plus=[{per_kwh=1}, {per_kwh=2}]", r"plus\[1\]: overlaps"),
         ('sell_per_kwh=[{days=["monday"], per_kwh=1}]', 'Did you mean "mon"'),
+        ('sell_per_kwh=[{days=["mon-fri"], per_kwh=1}]', "Name each by itself"),
         ("demand_charge.interval_s=700", "interval_s"),
         ('demand_charge.period="week"', "month, year"),
     ],
@@ -52,6 +57,31 @@ def test_a_price_follows_the_sites_hour_weekday_and_month(time, fee):
 def test_a_bad_tariff_is_refused_with_its_place(setting, said):
     with pytest.raises(InputError, match=said):
         load("factory", [f"grid.{setting}"])
+
+
+@pytest.mark.parametrize(
+    ("setting", "said"),
+    [
+        ("buy_per_kwh.plus=12", "For cents, write 0.12"),
+        ("sell_per_kwh=60", "for a MWh 0.06"),
+        ("demand_charge.target_kw=0.7", "If 0.7 is MW"),
+        ("demand_charge.target_kw=7000", "above import_limit_kw"),
+        ("export_limit_kw=0.2", "If 0.2 is MW"),
+        ("demand_charge.per_kw=150", 'period = "year"'),
+    ],
+)
+def test_a_tariff_in_the_wrong_unit_is_warned_of(setting, said):
+    (warning,) = load("factory", [f"grid.{setting}"]).warnings
+    assert said in warning
+
+
+def test_check_reads_the_tariff_back_and_asks_for_its_zone(tmp_path):
+    text = load("factory").path.read_text()
+    (file := tmp_path / "site.toml").write_text(re.sub(r"(?m)^(timezone|prices) = .*", "", text))
+    night = '[{from="20:00", to="08:00", months=[4, 9], per_kwh=0.1}, {per_kwh=0.2}]'
+    done = CliRunner().invoke(check.command, [str(file), "--set", f"grid.buy_per_kwh={night}"])
+    assert "from 20:00 to 08:00 of the next day in Apr, Sep" in done.output
+    assert "site.timezone: is missing" in done.output
 
 
 def prices(tmp_path, *rows, head="time,price (EUR/MWh)"):
@@ -78,6 +108,9 @@ def test_a_gap_in_the_prices_stays_a_gap(tmp_path):
     [
         (["00:00,1", "01:00,high", "02:00,3"], "time,price (EUR/MWh)", "line 3"),
         (["00:00,1", "01:00,2", "02:00,3"], "time,price (GBP/MWh)", "in £, and the site's in EUR"),
+        (["00:00,1", "01:00,2"], "time,price (USD/MWh)", r"in \$, and the site's in EUR"),
+        (["00:00,90", "01:00,99"], "time,price (EUR/kWh)", "99,000 for a MWh, at .*01:00.*high"),
+        (["00:00,0.09", "01:00,0.1"], "time,price (EUR/MWh)", "too low to be likely"),
         (["00:00,1", "01:00,2", "02:00,3"], "time,price", "names no unit"),
         (["00:00,1", "01:00,2", "01:00,5", "02:00,3"], "time,price (EUR/MWh)", "01:00"),
         (

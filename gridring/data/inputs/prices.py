@@ -46,6 +46,7 @@ _CENTS = {
 _MONEY = re.compile(r"([^\s(\[_|]+?)\.?[ _]?(?:/|per[ _]?) ?([kKmM])")
 """The pattern for the currency in a price's unit, such as the "ct" of "ct/kWh"."""
 _SIGNS = {"NT$": "TWD", "€": "€", "£": "£", "円": "JPY", "₹": "INR", "₩": "KRW", "원": "KRW"}
+_SHARED_SIGNS = {"$": "AUD NZD CAD SGD HKD TWD MXN BRL ARS CLP COP", "¥": "JPY CNY"}
 _CODES = "chf dkk sek nok pln czk huf ron bgn uah jpy cny twd krw inr aud nzd cad sgd brl mxn zar"
 _CURRENCIES = {
     "eur": "€",
@@ -160,12 +161,17 @@ def named_currency(name: str) -> str:
     return _CURRENCIES.get(name.lower(), name)
 
 
+def may_mean(stated: str, currency: str) -> bool:
+    """Return whether a file's currency may be this one. Several currencies share a sign."""
+    return stated == named_currency(currency) or currency.upper() in _SHARED_SIGNS.get(stated, "")
+
+
 def currency_in(text: str) -> str | None:
     named = [word for word in words(text) if word != "p" or "p/kwh" in text.lower()]
     signs = (name for sign, name in _SIGNS.items() if sign in text)
     codes = (_CURRENCIES[word] for word in named if word in _CURRENCIES)
     others = re.findall(r"\b(?![KM]WH?)([A-Z]{3}) ?(?:/|per )", text)
-    shared = (sign for sign in "$¥" if sign in text)  # Several currencies use these signs.
+    shared = (sign for sign in _SHARED_SIGNS if sign in text)
     return next(chain(signs, codes, shared, others), None)
 
 

@@ -251,7 +251,8 @@ def _play_loads(scenario: Scenario, topology: Topology, input_file: InputFile) -
     flexible = [n for n, it in topology.units.items() if it.runs_by_itself and it.range_kw[0]]
     if not (topology.plant.loads or flexible):
         raise InputError(
-            f"{input_file.path}: the topology has no plant.loads for it to drive. Add some."
+            f"{input_file.path}: the topology has no plant.loads for it to drive. Add a table "
+            "[plant.loads.NAME] for each."
         )
     table = read_input(input_file, topology)
     metered = {topology.units[name].load_name for name in topology.engines}

@@ -1,5 +1,6 @@
 """The forms in which a topology gives a price of energy: a figure, a list, or spot plus either."""
 
+from calendar import month_abbr
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
@@ -32,6 +33,14 @@ class PricedWindow(SettingsTable, frozen=True, kw_only=True):
         """Whether the entry names no time, and so covers all that the other entries leave."""
         return self == PricedWindow(per_kwh=self.per_kwh)
 
+    @property
+    def when(self) -> str:
+        """The entry's times in words, for a person to proofread."""
+        hours = f"from {self.start} to {self.end}" + " of the next day" * (self.end < self.start)
+        days = f" on {', '.join(self.days)}" if self.days else ""
+        months = f" in {', '.join(month_abbr[it] for it in self.months)}" if self.months else ""
+        return "at all other times" if self.is_the_rest else hours + days + months
+
     def indexes(self, count: int) -> set[int]:
         """Return the entry's places in a list of `count` prices, as `quarter_index` orders them."""
         days, quarters = (
@@ -56,6 +65,12 @@ Prices = Price | Windows | SpotPrice
 
 def is_spot(prices: Prices | None) -> bool:
     return isinstance(prices, SpotPrice) and prices.spot
+
+
+def entries(prices: Prices) -> tuple[PricedWindow, ...]:
+    """Return the part of a price that is not the spot price, as a list."""
+    fixed = prices.plus if isinstance(prices, SpotPrice) else prices
+    return fixed if isinstance(fixed, tuple) else (PricedWindow(per_kwh=fixed),)
 
 
 def fixed_part(prices: Prices) -> tuple[float, ...]:

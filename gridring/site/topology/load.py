@@ -221,7 +221,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     devices = devices_of(topology, layers)
     topology = with_safe_outputs(own_laws.with_code(fitted(topology, devices), layers))
     layout = lay_out(topology, devices)
-    suspected = list(likely_mistakes.of_units(topology))
+    suspected = [*likely_mistakes.of_units(topology), *likely_mistakes.of_the_grid(topology)]
     if faults := list(whole_topology.faults(topology, layout, devices)):
         refuse([*suspected, *faults])
     if not (states_zone := "timezone" in layers.merged["site"]):

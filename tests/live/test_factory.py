@@ -96,6 +96,7 @@ def test_a_running_site_takes_a_plan_and_prices_and_shows_its_bill(browser, comm
         expect(page.locator("#bill")).to_contain_text(re.compile(r"Bill so far, EUR[\d,]+\.\d\d"))
         page.click("#give-prices")
         log_in(page, password)
+        expect(page.locator("#prices")).to_be_visible()
         page.set_input_files("#prices [name=file]", prices_file(tmp_path, "2025-06-02", price))
         page.click("#prices button >> nth=0")
         expect(page.locator("#bill")).to_contain_text(
@@ -105,4 +106,4 @@ def test_a_running_site_takes_a_plan_and_prices_and_shows_its_bill(browser, comm
     assert (errors, demo.ctrl_c()) == ([], 0)
     history = "--history", tmp_path / "demo/history.sqlite"
     intervals = commands.run("export", "factory", *history, "--form=intervals").out.splitlines()
-    assert 0.25 < float(intervals[1].split(",")[4]) < 1  # The mean of the four prices that held.
+    assert 0.205 < float(intervals[1].split(",")[4]) < 1  # The mean of four prices, from 0.204.

@@ -43,6 +43,12 @@ def measure() -> Iterator[Result]:
         year_s / month_s,
         14,
     )
+    with tempfile.TemporaryDirectory() as folder:
+        plan = [GRIDRING, "plan", "factory-month", f"--out={folder}"]
+        days = "--day=2025-06-02", "--day=2025-06-01..2025-06-30"
+        day_s, month_s = medians_s([[*plan, it] for it in days], _ROUNDS)
+    what = "a month of `factory-month`, with its demand charge"
+    yield Result(what, f"{month_s:.2f} s", f"a day, {day_s:.2f} s", month_s / day_s, 5)
 
 
 def measure_stack() -> Iterator[Result]:

@@ -5,6 +5,7 @@ import json
 import pytest
 from pytest import approx
 
+import gridring
 from gridring.core.messages.orders import AwardsOrder
 from gridring.core.tariff import spot_book
 from tests.support.cases import long
@@ -96,6 +97,19 @@ def test_a_selling_price_above_the_buying_price_makes_no_circle(sun_kw):
     prices = "units.bess1.charge_below_per_kwh=0.01", "units.bess1.discharge_above_per_kwh=0.9"
     site = factory(200, *tariff, *prices, f"units.pv1.plant.available_kw={sun_kw}").advance(30)
     assert site.imports_kw(10) == approx([200 - sun_kw] * 20, abs=1)
+
+
+@pytest.mark.parametrize(("step_s", "longest_s"), [(0.1, 3), (1, 4)])
+def test_a_drop_of_the_load_under_full_sun_is_answered_in_time(step_s, longest_s):
+    settings = {
+        "plant.loads.load1": {"demand_kw": [[0, 520], [20, 50]], "daily": False},
+        "units.pv1.plant.available_kw": 540,
+        "grid.demand_charge.per_kw": 0,
+        "plant.realism": "typical",
+    }
+    summary = gridring.simulate("factory", set=settings, duration_s=30, step_s=step_s).summary
+    assert 0 < summary["grid"]["longest_beyond_limit_s"] <= longest_s
+    assert summary["violations"] == 0
 
 
 def give(site, meter, *steps):

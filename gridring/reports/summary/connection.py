@@ -18,7 +18,8 @@ from gridring.site.topology.schema import GRID, Topology
 
 LONGEST_S = 3
 _POLLS = 3
-"""The polls that it takes to see a step and answer it. They count if polls are over 1 s apart."""
+"""The polls that it takes to see a step and answer it. A meter that refreshes out of step with
+them costs one more. They count where they take longer than `LONGEST_S`."""
 _STARTING_S = 3
 """The time at the start of a run in which exceeding a grid limit is not a violation."""
 _TOLERANCE = 0.01
@@ -102,7 +103,8 @@ class ConnectionSummary(UnitSummary[str | None]):
         self._allowed_s = LONGEST_S + (
             slowness_s(topology, name, units) if run.scenario.realism else 0
         )
-        self._allowed_s += _POLLS * max(0.0, topology.timing.poll_s - 1)
+        is_out_of_step = not self._is_real and topology.realism(name).meter_refresh_s > 0
+        self._allowed_s += max(0.0, (_POLLS + is_out_of_step) * topology.timing.poll_s - LONGEST_S)
         self._hunting, self._swing_kw, self._load_kw = (
             OscillationDetector(),
             AT_REST * rating_kw,

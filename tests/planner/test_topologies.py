@@ -93,7 +93,8 @@ def test_heat_and_gas_are_planned_too(tmp_path):
     with pytest.raises(gridring.InputError, match="fuel_per_kwh: is missing"):
         gridring.plan("hub-whole", set=settings)
     settings |= {"units.gas_supply.fuel_per_kwh": 0.03, "units.gt.fuel_per_kwh": 0.0}
-    plan = gridring.plan("hub-whole", set=settings, step_s=3600)
+    with pytest.warns(gridring.InputWarning, match="left out"):
+        plan = gridring.plan("hub-whole", set=settings, step_s=3600)
     assert plan.summary["violations"] == []
     assert min(plan.table["gas_supply.power_mw"]) > 0
 

@@ -33,13 +33,15 @@ QUICK = ("vpp-mixed", "stack", "peak-shaving", "hub", "car-park", "vpp-island", 
 
 def drawn_settings(chance, topology):
     """New values for some of the keys that figures rest on."""
-    found = [
-        f"site.currency={chance.choice('ABC')}",
+    spot = topology.grid and topology.grid.has_spot  # Its file of prices names the currency.
+    found = [f"site.currency={chance.choice('ABC')}"] * (not spot)
+    found += [
         f"plant.realism={chance.choice(['ideal', 'typical', 'poor'])}",
         f"timing.timeout_s={chance.choice([2, 3])}",
     ]
     if grid := topology.grid:
-        found += [f"grid.buy_per_kwh={chance.uniform(0.2, 3):.2f}"] * topology.is_priced
+        price = "grid.buy_per_kwh.plus" if spot else "grid.buy_per_kwh"
+        found += [f"{price}={chance.uniform(0.2, 3):.2f}"] * topology.is_priced
         found += [
             f"grid.import_limit_kw={it * chance.uniform(1, 2):.0f}"
             for it in [grid.import_limit_kw]

@@ -1,4 +1,4 @@
-"""Gridring as a library: simulate, plan, score, sweep and fault-test, or write a control law.
+"""Gridring as a library: simulate, plan, back-test, score and fault-test, or write a control law.
 
     import gridring
 
@@ -14,8 +14,11 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gridring.autopilot.forecast.own import Forecaster
     from gridring.core.errors import InputError
+    from gridring.library.backtest import Backtest, backtest
     from gridring.library.chaos import Chaos, chaos
+    from gridring.library.forecast import Forecast, forecast
     from gridring.library.plan import Plan, plan
     from gridring.library.read import Table, read
     from gridring.library.score import Score, score
@@ -26,7 +29,10 @@ if TYPE_CHECKING:
     from gridring.markets.own_law.base import OwnLaw as Law
 
 __all__ = [
+    "Backtest",
     "Chaos",
+    "Forecast",
+    "Forecaster",
     "InputError",
     "InputWarning",
     "Law",
@@ -38,7 +44,9 @@ __all__ = [
     "Table",
     "Unit",
     "Watcher",
+    "backtest",
     "chaos",
+    "forecast",
     "plan",
     "read",
     "score",
@@ -47,6 +55,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Forecaster": "autopilot.forecast.own:Forecaster",
     "InputError": "core.errors:InputError",
     "InputWarning": "library.watcher:InputWarning",
     "Law": "markets.own_law.base:OwnLaw",

@@ -118,6 +118,7 @@ def application(host: Host, settings: ConsoleSettings, watch: SiteSnapshot) -> w
         api.state,
         api.recent,
         api.timeline,
+        api.autopilot,
         api.history,
         api.events,
         api.export,
@@ -181,6 +182,7 @@ class _Api:
             | {
                 "awards": awards,
                 "product_names": PRODUCT_NAMES,
+                "has_autopilot": any(it.kind == "autopilot" for it in known.actors.values()),
                 "has_tariff": bool(settings.billing),
                 "bill_names": {"accounts": ACCOUNTS, "causes": CAUSES},
             }
@@ -209,6 +211,10 @@ class _Api:
             for name, own in self._watch.daily_scores.duties.items()
         }
         return _json({"seconds": await self._read(seconds), "awards": duties})
+
+    async def autopilot(self, _: web.Request) -> web.Response:
+        await self._watch.state()
+        return _json(self._watch.outlook)
 
     async def timeline(self, _: web.Request) -> web.Response:
         state = await self._watch.state()

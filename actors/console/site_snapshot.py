@@ -29,6 +29,8 @@ _IDLE_S = 2.0
 class SiteSnapshot:
     def __init__(self, host: Host, settings: ConsoleSettings) -> None:
         self.alarms = Alarms(host)
+        self.outlook: dict[str, Any] = {}
+        """The active autopilot's forecasts, plan and bids."""
         self._host = host
         self._settings = settings
         self.daily_scores = DailyScores(settings.awards, Path(settings.history_file))
@@ -53,7 +55,12 @@ class SiteSnapshot:
     async def state(self) -> dict[str, Any]:
         async with self._lock:
             if self._host.now_s - self._at_s > _FRESH_S:
-                self._health = await asyncio.to_thread(survey, self._settings.directory, _WAIT_S)
+                directory = self._settings.directory
+                self._health = await asyncio.to_thread(
+                    survey, directory, _WAIT_S, with_outlook=True
+                )
+                outlooks = [it.pop("outlook", None) for it in self._health["autopilots"].values()]
+                self.outlook = next(filter(None, outlooks), {})
                 self._at_s = self._host.now_s
                 self.alarms.review(self._health, self.daily_scores.scores)
         utc_s, scores = self._host.utc_s, self.daily_scores.scores

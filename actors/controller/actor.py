@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from actors.controller.unit_control import NO_GRID, WRONG_SIGN, UnitControlSettings
 from gridring.control.authority import Decision, unless_stopped
@@ -15,9 +16,11 @@ from gridring.control.plan_distributor import unusable
 from gridring.control.standing_orders import ORDER_LIFE_S, staleness
 from gridring.control.unit_actor import LinkSettings, UnitActor
 from gridring.core.actor import AlarmCondition, Host
-from gridring.core.awards import Book
+from gridring.core.awards import Book, during
+from gridring.core.daily_windows import DAY_S
 from gridring.core.dispatch_orders import DispatchOrder, in_force, ordered_kw
 from gridring.core.kinds import union_of
+from gridring.core.messages.autopilot import AutopilotPlan, ReportQuery, UnitReport
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import PlanAssignment, PlansHeld
 from gridring.core.messages.history import AwardsSample
@@ -33,7 +36,8 @@ _SHOWN_STEPS = 48
 _GATHERING_S = 5.0
 """How long after a start the controller waits for data before it raises an alarm."""
 _MISSED_AFTER_S = 1.0
-_TIMETABLE, _AWARDS = "timetable", "awards"
+_TIMETABLE, _AWARDS, _AUTOPILOT = "timetable", "awards", "autopilot"
+_REPORTED_S = 3 * DAY_S
 _WRONG_SIGN = (
     "the unit is stopped, as its meter or its output went the opposite way to its setpoint. "
     "Check the sign of the meter, of the PCS and of its setpoint, and then resume it"
@@ -63,6 +67,7 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     linking: LinkSettings | None = None
     own_plan: UnitSchedule | None = None
     """Under the rule `price`, the unit's part of the plan that the topology names."""
+    has_autopilot: bool = False
 
 
 class Controller(UnitActor):
@@ -77,6 +82,7 @@ class Controller(UnitActor):
         self._bids_its_plan = bool(bidder and bidder.bidder_settings.is_priced)
         self._follower = bidder if bidder and self._bids_its_plan else self._control
         """What holds the unit's schedules. Under the rule `price`, they only shape its bids."""
+        self._plan_id, self._planned_at_s = "", -math.inf
         self._saved_memory = self._control.memory
         self._decision = Decision(0.0, -math.inf, Authority.NO_DATA, "")
         self._gathers_until_s = host.now_s + _GATHERING_S
@@ -106,6 +112,10 @@ class Controller(UnitActor):
             self._take_parts(sender, message)
         elif isinstance(message, RemoteSetpoint):
             self.take_remote_setpoint(sender, message)
+        elif type(message) is ReportQuery:
+            self.host.send(sender, self._report())
+        elif type(message) is AutopilotPlan:
+            self._take_autopilots(message)
         elif self._control.hear(sender, message):
             self._decide()
         elif self._control.memory is not self._saved_memory:
@@ -114,7 +124,7 @@ class Controller(UnitActor):
     def state(self) -> ControlState:
         control, utc_s, bookings = self._control, self.host.utc_s, self.orders.bookings
         base_kw, signal = control.terms()
-        steps = upcoming(self._follower.timetable, utc_s, _SHOWN_STEPS)
+        steps = upcoming((*self._follower.timetable, *self._autopilots), utc_s, _SHOWN_STEPS)
         regulation_kw = steps[0].regulation_kw if steps else 0.0
         return ControlState(
             self.host.now_s,
@@ -130,6 +140,29 @@ class Controller(UnitActor):
             awards=control.awarded.upcoming() if control.awarded else (),
             cap=self.cap if self.orders.caps else None,
         )
+
+    @property
+    def _autopilots(self) -> Timetable:
+        return self._control.bidder.autopilots if self._control.bidder else ()
+
+    def _report(self) -> UnitReport:
+        control, utc_s = self._control, self.host.utc_s
+        is_ruled = self.authority in (Authority.STOP, Authority.NO_DATA, Authority.DISPATCH)
+        book = control.awarded.book if control.awarded else ()
+        return replace(
+            control.report(),
+            is_available=not (is_ruled or control.complaint),
+            awards=during(book, utc_s // DAY_S * DAY_S, utc_s // DAY_S * DAY_S + _REPORTED_S),
+            plan_id=self._plan_id,
+        )
+
+    def _take_autopilots(self, plan: AutopilotPlan) -> None:
+        bidder, now_s = self._control.bidder, self.host.now_s
+        is_fresh = max(self._planned_at_s, now_s - ORDER_LIFE_S) <= plan.quoted_at_s <= now_s
+        if bidder and plan.schedule and is_fresh and plan.id != self._plan_id:
+            bidder.autopilots = (plan.schedule,)
+            self._plan_id, self._planned_at_s = plan.id, plan.quoted_at_s
+            self.save()
 
     @property
     def authority(self) -> Authority:
@@ -172,10 +205,14 @@ class Controller(UnitActor):
         self._saved_memory = self._control.memory
         awarded = self._control.awarded
         kept = {_TIMETABLE: self._follower.timetable, _AWARDS: awarded.book if awarded else ()}
+        kept[_AUTOPILOT] = self._autopilots
         return self._saved_memory | {key: it for key, it in kept.items() if it}
 
     def recall(self, memory: Memory) -> None:
         timetable = msgspec.convert(memory.pop(_TIMETABLE, ()), Timetable)
+        autopilots = msgspec.convert(memory.pop(_AUTOPILOT, ()), Timetable)
+        if self._settings.has_autopilot and self._control.bidder:
+            self._control.bidder.autopilots = autopilots
         self.inherit(memory)
         self._control.restore(memory)
         if self._settings.schedulers or self._bids_its_plan:

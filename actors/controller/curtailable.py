@@ -15,6 +15,7 @@ from gridring.control.bidder import AT_THE_LIMIT, UNSEEN, Bidder, BidderSettings
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid_curve import ORDERS, BidCurve
 from gridring.core.dispatch_orders import DispatchOrder
+from gridring.core.messages.autopilot import UnitReport
 from gridring.core.messages.base import Message
 from gridring.core.messages.links import Capability, Telemetry
 from gridring.core.messages.unit import Authority, PcsState, Reading, SetpointOutcome
@@ -215,6 +216,9 @@ class CurtailableControl(SingleDeviceControl):
             return None
         size_kw, base_kw = self._available_kw, self._sign * self._potential.kw
         return Capability(size_kw * (self._sign > 0), size_kw * (self._sign < 0), base_kw)
+
+    def report(self) -> UnitReport:
+        return replace(super().report(), is_curtailed=self._potential.is_held)
 
     def missing(self) -> str:
         return "output"

@@ -6,6 +6,7 @@ from actors.controller.battery.write_monitor import WriteMonitor
 from actors.controller.unit_control import UnitControl
 from gridring.control.authority import ActiveOrder, Decision
 from gridring.core.actor import Host
+from gridring.core.messages.autopilot import UnitReport
 from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
 from gridring.core.order_status import OrderObstacle
 from gridring.core.unit_schedule import Timetable
@@ -46,6 +47,10 @@ class SingleDeviceControl(UnitControl):
             self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
         else:
             self._asked = decision
+
+    def report(self) -> UnitReport:
+        is_fresh = (now_s := self._host.now_s) < self._expires_at_s
+        return UnitReport(taken_at_s=now_s, power_kw=self._pcs.power_kw if is_fresh else None)
 
     @property
     def _expires_at_s(self) -> float:

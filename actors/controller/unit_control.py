@@ -11,6 +11,7 @@ from gridring.control.masters import Masters
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.caps import NO_CAP, Cap
 from gridring.core.dispatch_orders import DispatchOrder
+from gridring.core.messages.autopilot import UnitReport
 from gridring.core.messages.base import Message
 from gridring.core.messages.links import Capability, Telemetry
 from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
@@ -81,6 +82,9 @@ class UnitControl(AuthoritySteps, Protocol):
     def ability(self) -> Capability | None:
         """Return the power and energy that the unit can deliver, or None if data is stale."""
         return None
+
+    def report(self) -> UnitReport:
+        """Return the unit's fresh measurements, for an autopilot."""
 
     def missing(self) -> str:
         """Return the name of the missing measurement that prevents computing a setpoint."""

@@ -17,10 +17,11 @@ from msgspec.structs import replace
 
 from actors.meter.actor import Meter, MeterSettings
 from actors.meter.peak_register import PeakRegister
-from gridring.control.standing_orders import staleness
+from gridring.control.standing_orders import ORDER_LIFE_S, staleness
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.awards import MOST_PERIODS, Awards, Book, during, is_in_order, overlaid
 from gridring.core.daily_windows import DAY_S, HOUR_S
+from gridring.core.messages.autopilot import AutopilotPlan, GridReport, ReportQuery
 from gridring.core.messages.base import Message
 from gridring.core.messages.billing import BillingRecord
 from gridring.core.messages.history import AwardsSample
@@ -28,12 +29,14 @@ from gridring.core.messages.orders import Answer, AwardsOrder, Refusal
 from gridring.core.messages.unit import Reading
 from gridring.core.tariff import PEAK_TARGET, SPOT, GridTerms, Tariff, spot_per_kwh
 
-_KEY = "billing"
+_KEY, _AUTOPILOT = "billing", "autopilot"
 _REVIEW_S, _SAVE_S, _RECORD_S = 5.0, 60.0, 30.0
 _WARNED_S = 6 * HOUR_S
 """How long before the spot prices run out an alarm rises. Tomorrow's are known by then."""
 _PAST_S, _SHARED_S = 2 * DAY_S, 3 * DAY_S
 _HELD_POLLS = 5
+_FIRST_PLAN_S = 120.0
+"""How long after a start an autopilot has to give prices and a target, before an alarm rises."""
 _FILLS_GAPS = -0.5
 """The issue time of a price for a time that has passed. Any price that was in force outranks it."""
 
@@ -44,6 +47,7 @@ class BillingMeterSettings(MeterSettings, frozen=True, kw_only=True):
     """The spot prices and planned peaks from the files that the topology names."""
     other: str | None = None
     """The actor of the connection's other meter."""
+    autopilots: tuple[str, ...] = ()
 
 
 class BillingMeter(Meter):
@@ -54,7 +58,11 @@ class BillingMeter(Meter):
         self._tariff, self._other, self._own_book = settings.tariff, settings.other, settings.book
         charge, holds_s = settings.tariff.demand_charge, max(2.0, _HELD_POLLS * settings.poll_s)
         self._peaks = PeakRegister(settings.tariff, charge, host.utc_s, holds_s) if charge else None
-        self._dated = Awards()
+        self._dated, self._holds_s = Awards(), holds_s
+        self._has_autopilot = bool(settings.autopilots)
+        self._autopilots = AutopilotPlan(id="", quoted_at_s=-math.inf)
+        self._aimed = Awards()
+        """The peaks that the autopilot aims at, which count where no plan of a person has one."""
         self._heard_book: Book = ()
         self._order_ids: list[str] = []
         self._topped_up_day = math.nan
@@ -70,6 +78,15 @@ class BillingMeter(Meter):
     def receive(self, sender: str, message: Message) -> None:
         if isinstance(message, AwardsOrder):
             self._take(sender, message)
+        elif isinstance(message, ReportQuery):
+            self.host.send(sender, self._report())
+        elif isinstance(message, AutopilotPlan):
+            now_s, held = self.host.now_s, self._autopilots
+            is_fresh = max(held.quoted_at_s, now_s - ORDER_LIFE_S) <= message.quoted_at_s <= now_s
+            if is_fresh and message.id != held.id and is_in_order(message.peaks):
+                self._autopilots = message
+                self._aimed.take(message.peaks)
+                self._save()
         elif isinstance(message, BillingRecord):
             is_news = bool(self._peaks and message.peaks and self._peaks.merge(message.peaks))
             if message.book != self._heard_book and is_in_order(message.book):
@@ -84,6 +101,17 @@ class BillingMeter(Meter):
             self._records_at_s = self.host.now_s + _RECORD_S
             return AwardsSample(self._dated.book)
         return super().sample()
+
+    def _report(self) -> GridReport:
+        now_s, latest, day_s = self.host.now_s, self._latest, self.host.utc_s // DAY_S * DAY_S
+        is_fresh = latest and now_s - latest.taken_at_s <= self._holds_s and not latest.is_islanded
+        return GridReport(
+            taken_at_s=now_s,
+            import_kw=latest.import_kw if latest and is_fresh else None,
+            peak_kw=self._peaks.peak_kw if self._peaks else 0.0,
+            prices=during(self._dated.book, day_s - DAY_S, day_s + _SHARED_S),
+            plan_id=self._autopilots.id,
+        )
 
     def _pass_on(self, reading: Reading) -> None:
         if reading.import_kw is not None:
@@ -101,6 +129,8 @@ class BillingMeter(Meter):
         charge, period = self._tariff.demand_charge, self._dated.at(utc_s)
         given_kw = charge.target_kw if charge else None
         planned = period.sold.get(PEAK_TARGET) if period else None
+        if not planned and (period := self._aimed.at(utc_s)):
+            planned = period.sold.get(PEAK_TARGET)
         return max(planned.power_kw, given_kw or 0.0) if planned else given_kw
 
     def _spot_per_kwh(self, utc_s: float) -> float:
@@ -166,7 +196,7 @@ class BillingMeter(Meter):
 
     def _troubles(self) -> dict[str, AlarmCondition]:
         utc_s, found = self.host.utc_s, {}
-        if self._tariff.has_spot:
+        if self._tariff.has_spot and not self._awaits_autopilot:
             starts_s = (it for it, _ in self._dated.stretches(utc_s, utc_s + _WARNED_S))
             ends_s = next((it for it in starts_s if spot_per_kwh(self._dated, it) is None), None)
             cure = "Give more with gridring schedule --prices"
@@ -177,10 +207,14 @@ class BillingMeter(Meter):
             elif ends_s is not None:
                 text = f"the spot prices run out at {self._shown(ends_s)}"
                 found["prices"] = AlarmCondition(f"{text}. {cure}", "warning")
-        if self._peaks and self._target_kw(utc_s) is None:
+        if self._peaks and self._target_kw(utc_s) is None and not self._awaits_autopilot:
             text = "no peak is shaved, as nothing sets a target. Give a plan, or set target_kw"
             found["target"] = AlarmCondition(text, "warning")
         return found
+
+    @property
+    def _awaits_autopilot(self) -> bool:
+        return self._has_autopilot and self.host.now_s < self._born_at_s + _FIRST_PLAN_S
 
     def _tell_other(self) -> None:
         if self._other:
@@ -195,6 +229,10 @@ class BillingMeter(Meter):
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
+        if self._has_autopilot and is_in_order(
+            peaks := msgspec.convert(state.get(_AUTOPILOT, ()), Book)
+        ):
+            self._aimed.take(peaks)
         if _KEY in state:
             saved = msgspec.convert(state[_KEY], BillingRecord)
             if not is_in_order(saved.book):
@@ -210,7 +248,8 @@ class BillingMeter(Meter):
     def _save(self, sender: str | None = None, order_id: str = "") -> None:
         self._saved_at_s = self.host.now_s
         record = BillingRecord(self._peaks.count if self._peaks else None, self._dated.book)
-        state = msgspec.to_builtins({**self._saved, _KEY: record})
+        aimed = {_AUTOPILOT: self._aimed.book} if self._aimed.book else {}
+        state = msgspec.to_builtins({**self._saved, _KEY: record, **aimed})
         self.host.save(state, partial(self._on_saved, sender, order_id))
 
     def _on_saved(self, sender: str | None, order_id: str, error: str | None) -> None:

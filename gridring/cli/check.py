@@ -1,4 +1,5 @@
 from collections.abc import Iterator
+from urllib.parse import urlsplit
 
 import click
 
@@ -8,6 +9,7 @@ from gridring.core.errors import InputError
 from gridring.core.messages.catalogue import TAGS
 from gridring.reports.point_list import COLUMNS, point_list, point_rows
 from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.assembly.autopilot import feeds_of
 from gridring.site.computer_checks import inspect_files
 from gridring.site.topology.actor_layout import driver
 from gridring.site.topology.energy_prices import entries, is_spot
@@ -37,6 +39,7 @@ def command(
     warnings += inspect_files(config, node)
     config.check_safety()
     config.check_keys()
+    config.check_tokens(node)
     devices: dict[str, str] = {}
     for name, device in config.devices.items():
         label = "BMS" if device.role == "bms" else "standby"
@@ -74,6 +77,9 @@ def command(
     if tariff := list(_tariff_rows(config.topology.grid)):
         out.print(table(("tariff", "price", "when"), tariff))
         out.print()
+    if config.autopilot and (feeds := list(_feed_rows(config))):
+        out.print(table(("the autopilot's", "kind", "where"), feeds))
+        out.print()
     warn(warnings)
     click.echo(f"{config.name} is valid{', with warnings' if warnings else ''}.")
 
@@ -88,6 +94,17 @@ def _tariff_rows(grid: GridConnection | None) -> Iterator[tuple[str, str, str]]:
     if charge := grid.demand_charge:
         mean = f"the highest mean of {charge.interval_s // 60} min in each {charge.period}"
         yield "a kW of peak", f"{charge.per_kw:g}", mean
+
+
+def _feed_rows(config: Config) -> Iterator[tuple[str, str, str]]:
+    """Yield each feed and the folder of bids. A URL is left out, as it may hold a token."""
+    for name, source in feeds_of(config).items():
+        feed = source.feed
+        usual = f"{name}, in the node's state folder" * (feed.kind == "folder")
+        host = urlsplit(feed.url or "").hostname
+        yield name, feed.kind, feed.folder or feed.file or feed.zone or host or usual
+    if config.autopilot and config.topology.merchants:
+        yield "bids", "folder", config.autopilot.bids or "bids, in the node's state folder"
 
 
 def _print_points(config: Config, as_json: bool) -> None:

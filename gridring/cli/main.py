@@ -44,6 +44,8 @@ _COMMANDS = (
     "inspect",
     "score",
     "plan",
+    "backtest",
+    "forecast",
     "schedule",
 )
 

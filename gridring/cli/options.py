@@ -134,6 +134,31 @@ def together(*options: Option) -> Option:
     return apply
 
 
+days = together(
+    click.option(
+        "--from",
+        "start",
+        metavar="DAY",
+        help="The first day, as 2024-02-01. Earlier data is history.",
+    ),
+    click.option(
+        "--to", "end", metavar="DAY", help="The day after the last. By default, the inputs' end."
+    ),
+)
+battery_cost = together(
+    click.option(
+        "--cost",
+        type=Number(0, 1e15),
+        metavar="X",
+        help="For the payback: the batteries' fixed cost.",
+    ),
+    click.option(
+        "--cost-per-kwh", type=Number(0, 1e15), metavar="X", help="Their cost for each kWh."
+    ),
+    click.option(
+        "--cost-per-kw", type=Number(0, 1e15), metavar="X", help="Their cost for each kW."
+    ),
+)
 demo = click.option("--demo", is_flag=True, help="Use the running demo instead of the real site.")
 history = together(
     demo,

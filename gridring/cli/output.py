@@ -106,6 +106,10 @@ def number(value: float | None, decimals: int) -> str:
     return "-" if value is None else f"{value:z,.{decimals}f}"
 
 
+def print_rows(rows: Sequence[Mapping[str, str]]) -> None:
+    out.print(table(list(rows[0]), (list(it.values()) for it in rows), figures=True))
+
+
 def print_amounts(rows: Sequence[Mapping[str, Any]]) -> None:
     """Print a table whose rows each have a label, and then amounts of money."""
     cells = (

@@ -124,6 +124,9 @@ def _show(health: dict[str, Any]) -> None:
         f"Its last command: {it['result']}"
         for name, it in health["links"].items()
     ]
+    fleet += [
+        f"{name}: it {it['doing'].removeprefix('it ')}" for name, it in health["autopilots"].items()
+    ]
     if (import_kw := health["grid"]["import_kw"]) is not None:
         fleet.append(f"Import from the grid: {number(import_kw, 1)} kW")
     if "buy_per_kwh" in (grid := health["grid"]):

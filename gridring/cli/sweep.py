@@ -23,6 +23,8 @@ from gridring.reports.page import figure
 @click.option(
     "--day", "days", metavar="FIRST..LAST", help="The days of the inputs. By default, all."
 )
+@options.days
+@options.battery_cost
 @options.seed
 @options.step
 @options.fast
@@ -44,11 +46,16 @@ def command(
     overrides: tuple[str, ...],
     as_json: bool,
     days: str | None,
+    start: str | None,
+    end: str | None,
+    cost: float | None,
+    cost_per_kwh: float | None,
+    cost_per_kw: float | None,
 ) -> None:
     """Simulate every combination of some settings or input files.
 
-    The results are shown in one table. If TOPOLOGY is a site file for gridring plan, each
-    combination is back-tested day by day instead.
+    The results are shown in one table. If TOPOLOGY has an autopilot, each combination is
+    back-tested instead, unless --duration is given. So is a site file for gridring plan.
     """
     result = gridring.sweep(
         topology,
@@ -62,6 +69,11 @@ def command(
         show=show,
         scheduler=scheduler,
         day=days,
+        start=start,
+        end=end,
+        cost=cost,
+        cost_per_kwh=cost_per_kwh,
+        cost_per_kw=cost_per_kw,
         out=out,
         watcher=output.Terminal(),
     )

@@ -61,6 +61,8 @@ class Bidder:
         """Whether the unit should send a new bid to its coordinators or ring peer."""
         self.timetable: Timetable = ()
         """The unit's part of the site's plans, which shapes its bids and commands nothing."""
+        self.autopilots: Timetable = ()
+        """The autopilot's latest plan, which counts wherever `timetable` has no step."""
         self.carried = _NO_BID
         """What the unit offers to its portfolio, which goes to the fleet in the same bid."""
         self._host = host

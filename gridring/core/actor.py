@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from gridring.core.chargers import Chargers
 from gridring.core.errors import LawError
+from gridring.core.market_access import MarketAccess
 from gridring.core.messages.base import Message
 from gridring.core.messages.history import AwardsSample, EventKind, LinkSample
 from gridring.core.messages.status import ActorState, Severity
@@ -88,6 +89,9 @@ class Host(Protocol):
 
     def chargers(self) -> Chargers:
         """Return the chargers of the actor's parking area."""
+
+    def markets(self) -> MarketAccess:
+        """Return an autopilot's feeds, its folder of bids, and the worker that makes its plans."""
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
         """Save the actor's state to disk. Call `done` with None on success, or with the error."""

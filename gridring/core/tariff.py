@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime, tzinfo
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct
@@ -94,7 +94,8 @@ class BillingTerms(Tariff, frozen=True):
     """None in a record from a release that stored the tariff alone."""
 
 
-def quarter_index(month: int, weekday: int, quarter: int) -> int:
+def quarter_index(month: Any, weekday: Any, quarter: Any) -> Any:
+    """Return a quarter-hour's place in a tariff's prices. This takes numbers, or arrays of them."""
     return ((month - 1) * DAYS_A_WEEK + weekday) * QUARTERS_A_DAY + quarter
 
 

@@ -38,6 +38,8 @@ class ScheduleStep(Struct, frozen=True, array_like=True):
     worth_per_kwh: Real | None = None
     """What one more kWh in a battery would save the site, by the plan."""
     peak_energy: PeakEnergy | None = None
+    kept_kwh: Real | None = None
+    """The energy that a battery should keep for peaks that may come, and not trade."""
 
 
 class UnitSchedule(Struct, frozen=True):

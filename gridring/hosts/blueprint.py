@@ -36,11 +36,15 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     is_read_only: bool = False
     central_system: CentralSystem | None = None
     more_modules: tuple[str, ...] = ()
+    market_access: str | None = None
+    """For an autopilot, the class that reaches its markets in a live run, as "module:name"."""
 
     @property
     def modules(self) -> list[str]:
         """Return the modules to import at start-up. A slow import later would look like a hang."""
         modules = [self.actor_class.partition(":")[0], *self.more_modules]
+        if self.market_access:
+            modules.append(self.market_access.partition(":")[0])
         if self.devices:
             modules.append("gridring.hosts.live.device_queue")
         if self.central_system:

@@ -147,10 +147,27 @@ def days_of(given: Day | Sequence[Day] | None) -> list[date]:
     return [first + timedelta(days) for days in range((last - first).days + 1)]
 
 
+def day(name: str, given: Day | None) -> date | None:
+    try:
+        found = None if given is None else _day(given)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: write a day such as 2024-10-27.") from None
+    if found and not 1971 < found.year < 2200:
+        raise InputError(f"{name}: write a day after 1971, such as 2024-10-27.")
+    return found
+
+
 def _day(given: Day) -> date:
     if isinstance(given, datetime):
         return given.date()
     return given if isinstance(given, date) else date.fromisoformat(given)
+
+
+def battery_cost(*given: float | None) -> tuple[float, ...] | None:
+    """Check the fixed cost and those for a kWh and a kW. Return None if none is given."""
+    pairs = zip(("cost", "cost_per_kwh", "cost_per_kw"), given, strict=True)
+    found = tuple(0.0 if it is None else number(name, it, 0, 1e15) for name, it in pairs)
+    return found if any(found) else None
 
 
 def step(step_s: float | None) -> float | None:

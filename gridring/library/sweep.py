@@ -1,7 +1,7 @@
 """`gridring.sweep`: runs a simulation or back-test for each combination of settings."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -89,11 +89,17 @@ def sweep(
     show: Sequence[str] = (),
     scheduler: str | None = None,
     day: date | str | tuple[date | str, date | str] | None = None,
+    start: date | str | None = None,
+    end: date | str | None = None,
+    cost: float | None = None,
+    cost_per_kwh: float | None = None,
+    cost_per_kw: float | None = None,
     out: Name | None = None,
     watcher: Watcher | None = None,
 ) -> Sweep:
     """Simulate every combination of some settings or inputs, on all CPU cores.
 
+    A topology with an autopilot is back-tested instead, unless `duration_s` or `step_s` is given.
     Given a site file for `plan`, run day-by-day back-tests with perfect foresight instead.
 
     Args:
@@ -104,6 +110,8 @@ def sweep(
         show: The metrics for the report to plot. By default, four that vary.
         scheduler: The address of a Dask cluster. Its workers need each input as a file.
         day: The first and the last day. By default, a back-test takes all days that have prices.
+        start: For an autopilot's back-tests, see `backtest`, which also describes `end`
+        and the costs.
         out: A folder for the output files. It is checked before the runs begin.
     """
     watcher, name = watcher or Watcher(), arguments.name_of("topology", topology)
@@ -114,15 +122,42 @@ def sweep(
         if out is not None:
             write_files({}, Path(out))
         foresight, wanted = "", [show] if isinstance(show, str) else show
-        if is_a_site(name, [*base.overrides, *base.inputs, *_keys(vary)], day is not None):
-            site, runs, foresight = _back_tests(base, vary, day, files, scheduler, watcher)
-            wanted = wanted or [it for it in runs[0].figures if it.startswith(_OF_BACK_TESTS)]
-        else:
+        span = arguments.day("--from", start), arguments.day("--to", end)
+        price = arguments.battery_cost(cost, cost_per_kwh, cost_per_kw)
+        cases: list[study.SweepCase] = []
+        if not is_a_site(name, [*base.overrides, *base.inputs, *_keys(vary)], day is not None):
             base = base._replace(days=tuple(arguments.days_of(day)))
             cases = _cases(base, vary, files, get_args(InputName), study.SweepCase.config)
+        first = cases[0].config() if cases else None
+        is_piloted = (
+            first and first.autopilot and not (length_s or step_s or "plan" in first.inputs)
+        )
+        if (any(span) or price) and not is_piloted:
+            raise InputError(
+                "--from, --to and the costs are for back-tests of a topology with an autopilot, "
+                "which take no --duration or --step. Leave out the ones or the others."
+            )
+        if not first:
+            site, runs, foresight = _back_tests(base, vary, day, files, scheduler, watcher)
+            wanted = wanted or [it for it in runs[0].figures if it.startswith(_OF_BACK_TESTS)]
+        elif is_piloted:
+            # Imported late, as it loads the solver.
+            from gridring.simulation.runs.autopilot import sizing
+
+            if base.days and any(span):
+                raise InputError(
+                    "--day: names the days a second time. Give it, or --from and --to."
+                )
+            span = (base.days[0], base.days[-1] + timedelta(1)) if base.days else span
+            jobs = [sizing.Sizing(it, *span, price) for it in cases]
+            results = run_all(sizing.run, jobs, scheduler)
+            runs = [_plainly(next(results), files) for _ in watcher.track(jobs, "Back-testing")]
+            site, foresight = first.name, sizing.NO_FORESIGHT
+            wanted = wanted or [it for it in sizing.SHOWN if it in runs[0].figures]
+        else:
             results = run_all(study.simulate, cases, scheduler)
             runs = [_plainly(next(results), files) for _ in watcher.track(cases, "Simulating")]
-            site = cases[0].config().name
+            site = first.name
     study.check_alike(runs)
     watcher.warn(warnings_of(runs))
     if out is not None:  # Save the runs first, in case `show` is invalid.

@@ -31,6 +31,8 @@ def undeliverable_awards(
     books: Mapping[str, Book],
     known: tuple[float, float] | None,
     least_load_kw: LeastLoad,
+    *,
+    counts_energy: bool = True,
 ) -> Iterator[Misfit]:
     """Yield each award period that the named unit or portfolio cannot deliver, with the reason.
 
@@ -54,7 +56,7 @@ def undeliverable_awards(
             texts.append(_connection_fault(claims, limits_kw, load_kw))
         if text := next(filter(None, texts), None):
             yield period, text
-    if not unit.is_fuelled:
+    if counts_energy and not unit.is_fuelled:
         yield from _energy_faults(service, unit, books[name], known)
 
 

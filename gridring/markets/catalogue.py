@@ -51,6 +51,7 @@ SERVICES = _by_name(
 )
 ALIASES = _by_name("alias", (it for market in MARKETS.values() for it in market.aliases.items()))
 REGULATION = next(it.regulation for it in MARKETS.values() if it.regulation)
+DAY_AHEAD = next(it.day_ahead for it in MARKETS.values() if it.day_ahead)
 
 if TYPE_CHECKING:
     MarketService = Service

@@ -4,7 +4,7 @@ The planner, the `probe` and `commission` commands, the awards reader and the re
 """
 
 from collections.abc import Callable, Mapping
-from datetime import tzinfo
+from datetime import time, tzinfo
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from gridring.markets.service import Service
@@ -22,6 +22,23 @@ class ReserveRules(NamedTuple):
     energy_h: float
     """The hours of full activation for which energy must be kept."""
     power_pct: float = 100.0
+    title: str = ""
+    gate: time | None = None
+    """When bids for the next day close, on the market's clock."""
+    is_paid_as_bid: bool = False
+
+
+class DayAhead(NamedTuple):
+    """The timetable of a market's auctions for the next day, and the limits of energy's price."""
+
+    timezone: str
+    gate: time
+    known: time
+    """When the prices of energy are published."""
+    results_s: float
+    """How long after its gate a reserve's results are published."""
+    lowest_price: float
+    highest_price: float
 
 
 class Requirements(NamedTuple):
@@ -72,3 +89,4 @@ class Market(NamedTuple):
     commands: Mapping[str, str] = {}
     """The module of each command that the market adds to the command line, by command name."""
     regulation: RegulationRules | None = None
+    day_ahead: DayAhead | None = None

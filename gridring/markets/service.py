@@ -199,6 +199,10 @@ class PaidService(Service, frozen=True, kw_only=True):
         """Return the topology file's price for a product, used when an award has no price."""
         return self.price
 
+    def activation_price(self, product: ProductName) -> float | None:
+        """Return the price for a MWh of a reserve that is called, if it is not that of energy."""
+        return None
+
     def needs_price(self, product: ProductName) -> bool:
         """Return whether the product earns nothing unless its award has a price."""
         return self.stated_price(product) is None

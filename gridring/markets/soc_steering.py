@@ -7,7 +7,7 @@ from gridring.markets.law import Unit
 from gridring.markets.service import Service
 
 _AHEAD_S = 12 * 3600
-_CLEAR_PCT = 0.5
+CLEAR_PCT = 0.5
 """The margin to keep from each SoC limit, because a BMS reports SoC only roughly."""
 
 
@@ -42,7 +42,7 @@ class SocSteering:
         """Return the SoC range at this time from which future awards need no corrective trades. If
         awards conflict, the earlier one wins."""
         storage, ends_pct = self._unit.storage, (0.0, 100.0)
-        clear_kwh = _CLEAR_PCT / 100 * storage.energy_kwh
+        clear_kwh = CLEAR_PCT / 100 * storage.energy_kwh
         for lasts_s, claim in reversed(self._claims(utc_s - 1, utc_s + _AHEAD_S)):
             room_pct = claim.room_pct(storage, max(claim.margin_kwh, clear_kwh))
             if room_pct[0] > room_pct[1]:

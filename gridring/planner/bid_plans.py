@@ -34,13 +34,13 @@ def latest(
     """Among the plans of equal cost, return the one that buys and curtails latest. That plan has
     the most left to gain from a sun or load that turns out better than expected."""
     for freed in (_directions(model), np.zeros(0, np.int64)):
-        found = model.program.polished(solution, freed, _nudges(site, model), limits)
+        found = model.program.polished(solution, freed, nudges(site, model), limits)
         if found and _is_one_way(model, found):
             return found
     return solution
 
 
-def _nudges(site: PlannerSite, model: SiteModel) -> Iterator[Term]:
+def nudges(site: PlannerSite, model: SiteModel) -> Iterator[Term]:
     bought = model.columns["grid.buy_mw"]
     sooner = _NUDGE * np.arange(len(bought), 0, -1)
     yield sooner, bought

@@ -5,14 +5,27 @@ from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from functools import cached_property
 from itertools import accumulate, groupby, pairwise
+from typing import TYPE_CHECKING, NamedTuple
 
 from gridring.core.awards import ProductName, Sale
 from gridring.planner.schema import PlannerGrid
+
+if TYPE_CHECKING:
+    from gridring.core.arrays import Floats
 
 _MOST_STRETCHES = 6
 
 Columns = dict[str, list[float]]
 """A plan's columns, named as in `plan.csv`, each with a value for every step."""
+
+
+class StoreBounds(NamedTuple):
+    """What a store may hold at the end of each step, and move in it, where awards or peaks bind."""
+
+    floor_mwh: "Floats"
+    ceiling_mwh: "Floats"
+    charge_mw: "Floats"
+    discharge_mw: "Floats"
 
 
 @dataclass
@@ -24,6 +37,14 @@ class Horizon:
     """The award already won in each step, by unit and product. None lets the optimiser choose."""
     day_ends: list[int] = field(default_factory=lambda: [-1])
     """The index of each day's last step, when storage must be back at its required end level."""
+    end_worths: dict[str, float] = field(default_factory=dict)
+    """What a MWh that a store is left with is worth. Such a store has no required end level."""
+    bounds: dict[str, StoreBounds] = field(default_factory=dict)
+    look_ahead: int = 0
+    """The number of last steps that are only looked ahead to, in which reserves need no
+    whole lots."""
+    targets_mw: dict[str, float] = field(default_factory=dict)
+    """The peak that is expected in any case, by billing period."""
 
     @classmethod
     def joined(cls, days: Sequence["Horizon"]) -> "Horizon":
@@ -48,13 +69,20 @@ class Horizon:
     def billing_periods(self, length: str) -> list[str]:
         """Return the "month" or "year" in which each edge lies, including the horizon's end."""
         form = "%Y-%m" if length == "month" else "%Y"
-        return [f"{datetime.fromtimestamp(it, self.zone):{form}}" for it in self.edges_utc_s]
+
+        def name(utc_s: float) -> str:
+            return f"{datetime.fromtimestamp(utc_s, self.zone):{form}}"
+
+        if (first := name(self.edges_utc_s[0])) == name(self.edges_utc_s[-1]):
+            return [first] * len(self.edges_utc_s)
+        return [*map(name, self.edges_utc_s)]
 
     def free_peaks_mw(self, grid: PlannerGrid) -> list[tuple[slice, float]]:
         """Return the steps of each billing period, and the import that costs it nothing more."""
         found, first = list[tuple[slice, float]](), 0
-        for _, group in groupby(self.billing_periods(grid.demand_period)[:-1]):
-            free_mw = max(grid.target_mw, 0.0 if found else grid.peak_mw)
+        for period, group in groupby(self.billing_periods(grid.demand_period)[:-1]):
+            reached_mw = 0.0 if found else grid.peak_mw
+            free_mw = max(grid.target_mw, reached_mw, self.targets_mw.get(period, 0.0))
             found.append((slice(first, first := first + len(list(group))), free_mw))
         return found
 

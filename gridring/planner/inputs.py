@@ -25,17 +25,17 @@ from gridring.planner.schema import BUY, ENERGY, RMCCP, RMPCP, SELL
 _LARGEST = 1e7
 _STEPS_S = (60, 300, 600, 900, 1800, 3600)
 _AWARDS = "awards"
-_CAPACITY = "price of capacity"
+CAPACITY = "price of capacity"
 
 
-class _Curve:
+class Curve:
     """An input column as a step function of time, with no value in the gaps between rows."""
 
     def __init__(self, found: InputColumn, kind: str, zone: tzinfo) -> None:
         input_file, table, column = self.found = found
         if kind == "price":
             values = prices.of_energy(input_file, table, column)
-        elif kind == _CAPACITY:
+        elif kind == CAPACITY:
             values = prices.of_capacity(input_file, table, column)
         else:
             values = (kw / 1000 for kw in in_kw(input_file, table, column))
@@ -59,6 +59,11 @@ class _Curve:
         self.is_one_day = table.anchor != "utc" or (
             kind == "MW" and self.last_s - self.first_s == DAY_S
         )
+
+    @property
+    def steps(self) -> np.ndarray:
+        """Three rows: when each value starts to hold, when it ends, and the value."""
+        return np.array([self._starts_s, self._starts_s + self._lives_s, self._values])
 
     def means(self, edges_s: list[float]) -> list[float]:
         """Return the mean over each step, or NaN for a step that the data does not fully cover."""
@@ -107,7 +112,7 @@ class PlanInputs(PlanSource):
         site, self._file, self._path = file.site, file, file.path
         told_zone = ZoneInfo(site.timezone) if site.timezone else None
         self._tables = {
-            name: read_input(name, options, told_zone or UTC)
+            name: read_input(input_file_of(name, options), told_zone or UTC)
             for name, options in file.inputs.items()
             if name not in (*PRICE_INPUTS.values(), _AWARDS)
         }
@@ -116,16 +121,16 @@ class PlanInputs(PlanSource):
         }
         pair = [self._find(RMCCP), self._find(RMPCP)] if site.regulating("all") else []
         if pair and pair[0] and pair[1]:
-            wanted |= {RMCCP: (pair[0], _CAPACITY), RMPCP: (pair[1], _CAPACITY)}
+            wanted |= {RMCCP: (pair[0], CAPACITY), RMPCP: (pair[1], CAPACITY)}
         self.sells_regulation = RMCCP in wanted and RMPCP in wanted
         if not wanted:
             raise InputError(f"{file.path}: inputs: no column is used, so the plan has no times.")
         (_, table, _), _ = next(iter(wanted.values()))
         self.zone = told_zone or zones.local_zone(table.names) or table.zone
-        wanted |= {f"{stem}_price": (it, _CAPACITY) for stem, it in self._reserve_prices().items()}
+        wanted |= {f"{stem}_price": (it, CAPACITY) for stem, it in self._reserve_prices().items()}
         self.sells_reserves = any(f"{it.stem}_price" in wanted for it in site.reserve_products)
         self.currency = _currency([found for found, kind in wanted.values() if kind != "MW"])
-        self._curves = {name: _Curve(*it, self.zone) for name, it in wanted.items()}
+        self._curves = {name: Curve(*it, self.zone) for name, it in wanted.items()}
         self._leader = next(iter(self._curves.values()))
         self._first_s, self._last_s = self._leader.first_s, self._leader.last_s
         self._check_zones()
@@ -178,7 +183,7 @@ class PlanInputs(PlanSource):
                 ):
                     found[product] = InputColumn(input_file, table, column)
         for name, priced in given.items():
-            found.update(reserve_columns(name, inputs[name], self.zone, priced))
+            found.update(reserve_columns(input_file_of(name, inputs[name]), self.zone, priced))
         return found
 
     @property

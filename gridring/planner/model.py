@@ -170,8 +170,9 @@ class SiteModel:
         self, name: str, store: Store, way_back: Floats | None, islanding: Islanding | None
     ) -> None:
         require = self.program.require
-        charge = self._add(f"{name}.charge_mw", store.charge_mw, store.wear_per_mwh)
-        discharge = self._add(f"{name}.discharge_mw", store.discharge_mw, store.wear_per_mwh)
+        limits = bounds if (bounds := self._horizon.bounds.get(name)) else store
+        charge = self._add(f"{name}.charge_mw", limits.charge_mw, store.wear_per_mwh)
+        discharge = self._add(f"{name}.discharge_mw", limits.discharge_mw, store.wear_per_mwh)
         self.directions[name] = self._either(charge, store.charge_mw, discharge, store.discharge_mw)
         if store.min_power_mw:
             flow = [(1, charge), (1, discharge)]
@@ -188,6 +189,8 @@ class SiteModel:
             np.minimum(path_mwh, store.min_mwh),
             np.maximum(path_mwh, store.max_mwh),
         )
+        if bounds:
+            floor_mwh[1:], ceiling_mwh[1:] = bounds.floor_mwh, bounds.ceiling_mwh
         level = self._levels(name, store, floor_mwh[1:], ceiling_mwh[1:])
         before = np.append(self.program.variables(1, store.start_mwh, store.start_mwh), level[:-1])
         kept = (1 - store.loss_pct_per_h / 100) ** self._hours
@@ -243,6 +246,10 @@ class SiteModel:
     def _levels(self, name: str, store: Store, floor_mwh: Floats, ceiling_mwh: Floats) -> Variables:
         """Add and return the variables for a storage unit's energy at the end of each step."""
         column, program = f"{name}.level_mwh", self.program
+        if self._aim == "cost" and (worth := self._horizon.end_worths.get(name)) is not None:
+            costs = np.append(np.zeros(self._steps - 1), -worth)
+            self.columns[column] = program.variables(self._steps, floor_mwh, ceiling_mwh, costs)
+            return self.columns[column]
         if self._aim == "cost":
             level = self._add(column, ceiling_mwh, lowest=floor_mwh)
             program.require([(1, level[self._horizon.day_ends])], store.last_mwh)

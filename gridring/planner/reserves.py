@@ -70,7 +70,8 @@ def sell_reserves(
         columns[f"{name}.{stem}_mw"] = sold
         if (is_free := np.array([it is None for it in horizon.awards(name, product)])).any():
             most_lots = most_mw // terms.lot_mw + 1
-            lots = program.variables(blocks[-1] + 1, 0, most_lots, whole=True)
+            is_offered = np.arange(blocks[-1] + 1) <= blocks[-1 - horizon.look_ahead]
+            lots = program.variables(blocks[-1] + 1, 0, most_lots, whole=is_offered)
             program.require([(1, sold[is_free]), (-terms.lot_mw, lots[blocks[is_free]])], 0, 0)
         if reserve.direction != "down":
             kept.up.append((reserve.power_pct / 100, sold))

@@ -59,7 +59,7 @@ class Program:
         highest: ArrayLike = math.inf,
         cost: ArrayLike = 0.0,
         *,
-        whole: bool = False,
+        whole: ArrayLike = False,
     ) -> Variables:
         self._columns.append(_table(count, lowest, highest, cost, whole))
         self._width += count
@@ -89,20 +89,17 @@ class Program:
         columns[3, freed], other._columns = 0, [columns]
         return other
 
+    def fractional(self, nudges: Iterable[Term] = ()) -> "Program":
+        """Return a copy with no whole variables, and with small extra costs that decide ties."""
+        (columns,) = (other := self.relaxed(np.arange(self._width)))._columns
+        for extra, variables in nudges:
+            columns[2, variables] += extra
+        return other
+
     def solver(self, limits: SolverLimits) -> highspy.Highs:
         lowest, highest, costs, whole = np.hstack(self._columns)
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
         cells, places = np.unique(rows * self._width + columns, return_inverse=True)
-        program = highspy.HighsLp()
-        program.num_col_, program.num_row_ = self._width, self._height
-        program.col_lower_, program.col_upper_, program.col_cost_ = lowest, highest, costs
-        program.row_lower_, program.row_upper_ = np.hstack(self._rows)
-        program.integrality_ = [highspy.HighsVarType(int(it)) for it in whole]
-        matrix = program.a_matrix_
-        matrix.format_ = highspy.MatrixFormat.kRowwise
-        matrix.start_ = np.searchsorted(cells // self._width, np.arange(self._height + 1)).tolist()
-        matrix.index_ = (cells % self._width).tolist()
-        matrix.value_ = np.bincount(places, coefficients).tolist()
         highs = highspy.Highs()  # type: ignore[no-untyped-call]
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("time_limit", limits.time_s)
@@ -110,7 +107,18 @@ class Program:
         highs.setOptionValue("threads", limits.threads)
         for heuristic in ("rens", "rins", "root_reduced_cost") if limits.is_small else ():
             highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
-        highs.passModel(program)
+        row_lowest, row_highest = np.hstack(self._rows)
+        highs.passModel(
+            *(self._width, self._height, len(cells)),
+            *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
+            *(costs, lowest, highest, row_lowest, row_highest),
+            np.searchsorted(cells // self._width, np.arange(self._height)).astype(np.int32),
+            (cells % self._width).astype(np.int32),
+            np.bincount(places, coefficients),
+            whole.astype(np.int32),
+        )
+        if not whole.any() and not limits.stop:
+            return highs
 
         def interrupt_if_stopped(event: Any) -> None:
             if limits.stop and limits.stop.is_set():

@@ -118,10 +118,11 @@ def _monthly(runs: Sequence[SweepRun]) -> Iterator[dict[str, Any]]:
         return
 
     def column(run: SweepRun, name: str) -> Column:
-        return {month: it[name] or 0.0 for month, it in run.months.items()}
+        return {month: it.get(name) or 0.0 for month, it in run.months.items()}
 
-    yield bars("Profit by month", {run.settings: column(run, "profit") for run in runs})
-    best = max(runs, key=lambda run: run.figures["profit"] or 0.0)
+    gain = "profit" if "profit" in runs[0].figures else "saving"
+    yield bars(f"{heading(gain)} by month", {run.settings: column(run, gain) for run in runs})
+    best = max(runs, key=lambda run: run.figures[gain] or 0.0)
     products = [name for name in best.figures if name.startswith("products.")]
     yield bars(
         f"Revenue by month and product, with {best.settings}",

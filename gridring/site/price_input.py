@@ -11,7 +11,7 @@ def read_prices(config: Config, input_file: InputFile) -> Book:
     from gridring.data.inputs.spot_prices import spot_steps  # Imported late, to save a node memory.
 
     topology = config.topology
-    if not (topology.grid and topology.grid.has_spot):
+    if not topology.uses_spot:
         cure = "Write buy_per_kwh = { spot = true, plus = FEES } in grid."
         raise input_file.error(f"the topology's tariff has no use for spot prices. {cure}")
     steps = spot_steps(input_file, config.stated_zone, topology.site.currency)

@@ -1,4 +1,5 @@
 // Asks for the site's state twice a second, and shows the view that the address names.
+import {drawAutopilot, fetchOutlook} from "./autopilot.js";
 import {drawChargers} from "./chargers.js";
 import {drawDiagram} from "./diagram.js";
 import {drawHistory, onHistoryAsked} from "./history.js";
@@ -18,6 +19,7 @@ const asOperator = work => state?.operator ? work() : logIn(work);
 // Each view is drawn at every poll. What it needs from the history is fetched at its own pace.
 const VIEWS = {
   site: {draw: () => drawSite(site, state), fetches: [[1000, () => fetchRecent(state.utc_s)], [5000, () => drawTimeline(state.utc_s, clock)]]},
+  autopilot: {draw: () => drawAutopilot(site, state, clock), fetches: [[3000, fetchOutlook]], fits: () => site.has_autopilot},
   units: {draw: () => { drawFleet(state, chosen); drawUnit(site, state, chosen, clock); }, fetches: [[60000, () => recall(chosen, state.utc_s)]]},
   chargers: {draw: () => drawChargers(site, state, clock), fits: () => site.areas.length},
   links: {draw: () => drawLinks(site, state), fits: () => Object.keys(site.outside).length},

@@ -15,7 +15,7 @@ function layOut(site, actors) {
     top += height + 6;
   };
   const owned = new Map(), kind = name => actors.filter(actor => actor.kind === name);
-  for (const actor of actors.filter(it => !["coordinator", "historian", "notifier", "console"].includes(it.kind))) {
+  for (const actor of actors.filter(it => !["coordinator", "autopilot", "historian", "notifier", "console"].includes(it.kind))) {
     const owner = actor.name.split(".")[0];
     owned.set(owner, [...owned.get(owner) ?? [], actor]);
   }
@@ -28,6 +28,7 @@ function layOut(site, actors) {
   }
   const masters = kind("coordinator");
   masters.forEach((it, index) => places.set(it.name, [COLUMNS[2] + 25 + beside, top * (index + 1) / (masters.length + 1)]));
+  for (const pilot of kind("autopilot")) row(`planning, on ${pilot.node}`, [], null, pilot);
   row(`watching, on ${kind("console")[0].node}`, [...kind("historian"), ...kind("notifier")], kind("console")[0]);
   return {places, shapes, width: masters.length || kind("ring").length ? 440 + beside : 256, height: top};
 }

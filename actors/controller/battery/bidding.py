@@ -215,7 +215,8 @@ class BatteryBidding:
     def _bid_curve(self, envelope: OperatingEnvelope, power_kw: float) -> BidCurve:
         pricing, utc_s = self._settings.pricing, self._host.utc_s
         storage, soc_pct, auxiliary_kw = self._storage, envelope.soc_pct, envelope.auxiliary_kw
-        plan = pricing.planned(self.bidder.timetable, storage, soc_pct, auxiliary_kw, utc_s)
+        timetable = self.bidder.timetable + self.bidder.autopilots
+        plan = pricing.planned(timetable, storage, soc_pct, auxiliary_kw, utc_s)
         easy_steps = pricing.steps(envelope.site_window or storage, soc_pct, self._easy_kw, plan)
         shaving = None
         if pricing.interval_s:

@@ -29,6 +29,7 @@ from actors.controller.unit_control import (
 from gridring.control.authority import ActiveOrder, Decision
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.dispatch_orders import DispatchOrder
+from gridring.core.messages.autopilot import UnitReport
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import PoolShare, Share
 from gridring.core.messages.links import Capability, Signal, Telemetry
@@ -376,6 +377,19 @@ class BatteryControl(BatteryRegulator, UnitControl):
             stored_kwh=soc_pct / 100 * storage.energy_kwh,
             discharge_kwh=hour_out_kw,
             charge_kwh=abs(hour_in_kw),
+        )
+
+    def report(self) -> UnitReport:
+        if (now_s := self._host.now_s) >= self._expires_at_s:
+            return UnitReport(taken_at_s=now_s)
+        highest_kw = self._settings.power_kw
+        lowest_kw = -(self._settings.charge_kw or highest_kw)
+        return UnitReport(
+            taken_at_s=now_s,
+            power_kw=self._present_kw(),
+            soc_pct=None if self._is_cut_off or self._allows_no_power else self._soc.reckoned_pct,
+            auxiliary_kw=self._loop.trim.auxiliary_kw,
+            range_kw=(self._loop.metered_kw(lowest_kw), self._loop.metered_kw(highest_kw)),
         )
 
     def missing(self) -> str:

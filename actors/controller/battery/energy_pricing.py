@@ -68,6 +68,8 @@ class EnergyPricing(Struct, frozen=True, kw_only=True):
             lacking_kwh = auxiliary_kw * left_h - spare_kwh  # The plan knows no auxiliary load.
             kept_pct = soc_pct + 100 * lacking_kwh / storage.energy_kwh
             lacking_kw = max(0.0, lacking_kwh / max(left_h, _BACK_ON_PLAN_S / 3600))
+        if step.kept_kwh is not None:
+            kept_pct = 100 * step.kept_kwh / storage.energy_kwh
         return PlannedBid(
             step.base_kw + ahead_kwh * 3600 / _BACK_ON_PLAN_S,
             min(below, MOST_PRICE),
@@ -82,15 +84,18 @@ class EnergyPricing(Struct, frozen=True, kw_only=True):
         soc_pct: float,
         range_kw: tuple[float, float],
         plan: PlannedBid | None,
+        held_s: float = 0.0,
     ) -> list[CurveStep]:
-        """Return the steps of a bid curve over `range_kw`, from charging up to discharging."""
+        """Return the steps of a bid curve over `range_kw`, from charging up to discharging.
+        `held_s` is how long the result will hold, if it is not bid for anew at each poll."""
         lowest_kw, highest_kw = range_kw
         ready_pct = max(self.planned_ready_pct, plan.kept_pct) if plan else self.ready_pct
         ready_pct = min(ready_pct, window.max_pct)
-        back_kw = self._back_kw(window, soc_pct, ready_pct)
+        back_kw = self._back_kw(window, soc_pct, ready_pct, max(held_s, _RECOVERY_S))
         traded_kw = lasting_kw = highest_kw
         if ready_pct > window.min_pct:
-            traded_kw = window.power_range_kw(soc_pct - ready_pct + window.min_pct, FADE_S)[1]
+            above_pct = soc_pct - ready_pct + window.min_pct
+            traded_kw = window.power_range_kw(above_pct, max(held_s, FADE_S))[1]
         if self.interval_s and not plan:
             lasting_kw = window.power_range_kw(soc_pct, self.interval_s)[1]
         if self.discharge_above >= STORAGE and not plan:
@@ -116,11 +121,11 @@ class EnergyPricing(Struct, frozen=True, kw_only=True):
                 from_kw = to_kw
         return sorted(steps)
 
-    def _back_kw(self, window: Storage, soc_pct: float, ready_pct: float) -> float:
+    def _back_kw(self, window: Storage, soc_pct: float, ready_pct: float, in_s: float) -> float:
         """Return the power that brings the SoC back to where it must be, at almost any price."""
         if self.rests_at_ready:
             aim_pct = max(ready_pct, window.min_pct)
         else:
             lowest_pct = ready_pct if ready_pct > window.min_pct else window.min_pct - _STRAY_PCT
             aim_pct = clamp(soc_pct, lowest_pct, window.max_pct + _STRAY_PCT)
-        return (soc_pct - aim_pct) * 36 * window.energy_kwh / _RECOVERY_S
+        return (soc_pct - aim_pct) * 36 * window.energy_kwh / in_s

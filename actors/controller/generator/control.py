@@ -21,6 +21,7 @@ from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
 from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.engine import STAY_ON_SHARE, Engine
+from gridring.core.messages.autopilot import UnitReport
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import OutputShare, PriceShare, Share
 from gridring.core.messages.links import Capability, Signal, Telemetry
@@ -326,6 +327,10 @@ class GeneratorControl(UnitControl):
     def terms(self) -> tuple[float | None, float | None]:
         step = step_at(self.timetable, self._host.utc_s)
         return step.base_kw if step else None, self._plan.signal
+
+    def report(self) -> UnitReport:
+        power_kw = self._pcs.power_kw if self._is_fresh(self._pcs) else None
+        return UnitReport(taken_at_s=self._host.now_s, power_kw=power_kw)
 
     def missing(self) -> str:
         return "load" if self._is_fresh(self._pcs) else "output"

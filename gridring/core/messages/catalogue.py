@@ -2,6 +2,13 @@
 
 from typing import get_args
 
+from gridring.core.messages.autopilot import (
+    AutopilotPlan,
+    BidsMade,
+    GridReport,
+    ReportQuery,
+    UnitReport,
+)
 from gridring.core.messages.billing import BillingRecord
 from gridring.core.messages.fleet import (
     SHARES,
@@ -96,6 +103,11 @@ AnyMessage = (
     | RemoteCommands
     | PointValues
     | ScoreAlarms
+    | ReportQuery
+    | UnitReport
+    | GridReport
+    | AutopilotPlan
+    | BidsMade
 )
 
 TAGS = {it.__name__: str(it.__struct_config__.tag) for it in (*get_args(AnyMessage), *SHARES)}

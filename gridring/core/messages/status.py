@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from gridring.core.messages.autopilot import AutopilotState
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import (
     DispatchState,
@@ -27,7 +28,9 @@ class ScoreAlarms(Message, frozen=True, tag="Losing"):
 Severity = Literal["warning", "critical"]
 """An alarm's severity. Critical means that sold power is undelivered or a unit is uncontrolled."""
 
-ActorState = Reading | PcsState | ControlState | AreaState | DispatchState | LinkState
+ActorState = (
+    Reading | PcsState | ControlState | AreaState | DispatchState | LinkState | AutopilotState
+)
 
 
 class ActorStatus(Struct, frozen=True):

@@ -60,6 +60,9 @@ def has_products(input_file: InputFile) -> bool:
 def read_awards(input_file: InputFile, zone: tzinfo | None) -> list[AwardRow]:
     """Read an awards file. `zone` is the site's time zone, if any, for times with no offset."""
     layout, rows = read_records(input_file, "awards", _MOST_ROWS)
+    if "expected_price" in layout.names:
+        cure = "Give what the auction awarded, with its prices."
+        raise input_file.error(f"has an autopilot's bids, which are not yet awards. {cure}")
     at = _places(input_file, layout)
     spans_s = read_spans(input_file, layout, rows, (at["start"], at["end"]), zone)
     title = " | ".join([*layout.title, *_qualifiers(input_file, layout, rows, at)])

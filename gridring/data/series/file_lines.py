@@ -14,7 +14,7 @@ from pathlib import PurePath
 from typing import IO, Any, cast
 
 from gridring.core.errors import InputError, suggest
-from gridring.data.series import nem12
+from gridring.data.series import nem12, price_replies
 from gridring.data.series.options import InputFile
 from gridring.data.series.typed_table import TypedTable
 
@@ -120,6 +120,8 @@ def open_lines(input_file: InputFile) -> Iterator[Iterator[str]]:
                 archive = stack.enter_context(zipfile.ZipFile(file))
                 _check_size(input_file, sum(m.file_size for m in archive.infolist()), packed_bytes)
                 yield _sheet_lines(input_file, file)
+            elif price_replies.is_reply(_head(file)):
+                yield iter(price_replies.lines(input_file, file))
             else:
                 encoding = _encoding(input_file, head := _head(file))
                 _measure(input_file, file, packed_bytes)

@@ -6,7 +6,7 @@ from gridring.core.tariff import PeakBudget
 
 _AIM = 0.998
 """The fraction of the target to aim at, which leaves room for an interval's last seconds."""
-_AIM_AGAIN = 0.99
+AIM_AGAIN = 0.99
 """The same for a peak that was reached. Each miss would else raise the next aim, step by step."""
 _SPENT = 0.98
 """An interval that used this fraction of its budget is part of a long peak, and not a spike."""
@@ -24,7 +24,7 @@ def allowed_import_kw(budget: PeakBudget, unaided_kw: float, batteries: PeakShav
     what the batteries can surely repay, so that a short spike does not discharge them.
     """
     target_kw = 0.0 if budget.target_kw is None else budget.target_kw + batteries.lacking_kw
-    held_kw = max(_AIM_AGAIN * budget.peak_kw, _AIM * target_kw)
+    held_kw = max(AIM_AGAIN * budget.peak_kw, _AIM * target_kw)
     left_s = max(budget.left_s, _SOONEST_S)
     balance_kws = held_kw * budget.counted_s - budget.imported_kws  # A gap counts as on budget.
     even_kw = held_kw + balance_kws / left_s

@@ -76,6 +76,7 @@ def _crash(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # A forecast must not take every core.
     for module in sys.argv[2:]:
         import_module(module)
     gc.collect()

@@ -7,11 +7,13 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from gridring.core.actor import Actor, DeviceReply, Level, ReadRegisters, WriteRegisters
 from gridring.core.chargers import Chargers
 from gridring.core.errors import LawError
+from gridring.core.market_access import MarketAccess
 from gridring.core.messages.base import Message
 from gridring.core.messages.history import EventKind
 from gridring.hosts.blueprint import Blueprint
@@ -190,6 +192,12 @@ class LiveHost:
     def chargers(self) -> Chargers:
         assert self._central
         return self._central
+
+    def markets(self) -> MarketAccess:
+        assert self._blueprint.market_access
+        build = resolve_name(self._blueprint.market_access)
+        access: MarketAccess = build(self._blueprint.settings, self._folder, lambda: self._running)
+        return access
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
         self._store.save(state, done)

@@ -19,6 +19,7 @@ from gridring.hosts.virtual.host import (
     AnyDevice,
     VirtualCarPark,
     VirtualComputer,
+    VirtualExchange,
     VirtualHost,
     VirtualServer,
 )
@@ -92,6 +93,7 @@ class VirtualFleet:
         start_utc_s: float,
         seed: int,
         car_parks: Mapping[str, VirtualCarPark] = {},
+        exchange: VirtualExchange | None = None,
     ) -> None:
         self.clock = VirtualClock()
         self.network = VirtualNetwork(seed)
@@ -102,7 +104,7 @@ class VirtualFleet:
         """The messages that actors sent to non-actors, such as the operator."""
         self._blueprints = {blueprint.name: blueprint for blueprint in blueprints}
         self._devices = devices
-        self._car_parks = car_parks
+        self._car_parks, self._exchange = car_parks, exchange
         self._hosts: dict[str, VirtualHost] = {}
         self._backoffs: dict[str, RestartBackoff] = defaultdict(RestartBackoff)
         self._dark_nodes: set[str] = set()
@@ -194,7 +196,14 @@ class VirtualFleet:
             return
         computer, car_park = self.computers[blueprint.node], self._car_parks.get(name)
         host = VirtualHost(
-            blueprint, self.clock, computer, self._devices, car_park, self.post, self._note
+            blueprint,
+            self.clock,
+            computer,
+            self._devices,
+            car_park,
+            self.post,
+            self._note,
+            self._exchange,
         )
         self._hosts[name] = host
         if name in self._frozen:

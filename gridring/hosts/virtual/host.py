@@ -1,18 +1,23 @@
 """The virtual-time host of one actor, from the actor's start until it dies."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from gridring.core.actor import DeviceReply, Level, ReadRegisters, WriteRegisters
 from gridring.core.chargers import Chargers
 from gridring.core.errors import InputError, LawError
+from gridring.core.market_access import FeedReply, MarketAccess, Outcome
+from gridring.core.messages.autopilot import MarketBid
 from gridring.core.messages.base import Message
 from gridring.core.messages.history import EventKind
 from gridring.hosts import saved_state
 from gridring.hosts.blueprint import Blueprint
 from gridring.hosts.virtual.clock import Event, VirtualClock
+
+_ERRAND_S = 0.2
+"""How long a simulated feed takes to answer, and an autopilot to plan."""
 
 
 class VirtualDevice(Protocol):
@@ -51,6 +56,14 @@ class DriverBackedChargers(Protocol):
     def hang_up(self) -> None: ...
 
 
+class VirtualExchange(Protocol):
+    """Simulated markets. `at_s` is simulated time."""
+
+    def answer(self, feed: str, from_utc_s: float, to_utc_s: float, at_s: float) -> FeedReply: ...
+
+    def take_bids(self, name: str, bids: Sequence[MarketBid], at_s: float) -> None: ...
+
+
 class VirtualServer(NamedTuple):
     read: ReadRegisters
     write: WriteRegisters
@@ -87,6 +100,7 @@ class VirtualHost:
         car_park: VirtualCarPark | None,
         post: Callable[[str, str, Message], None],
         log: Callable[[str, Level, str, EventKind], None],
+        exchange: VirtualExchange | None = None,
     ) -> None:
         self.alive = True
         self.held: list[Event] | None = None
@@ -102,7 +116,7 @@ class VirtualHost:
                 self._connections[name] = device.connect()
             else:
                 self._devices[name] = device
-        self._car_park = car_park
+        self._car_park, self._exchange = car_park, exchange
         self._chargers: Chargers | None = None
         self._post = post
         self._log = log
@@ -183,6 +197,10 @@ class VirtualHost:
         self._chargers = self._car_park.connect(lambda: self._clock.now_s)
         return self._chargers
 
+    def markets(self) -> MarketAccess:
+        assert self._exchange
+        return _VirtualMarkets(self, self._exchange, self._clock, self._computer)
+
     def die(self) -> None:
         self.alive, self.held = False, None
         if isinstance(self._chargers, DriverBackedChargers):
@@ -211,6 +229,38 @@ class VirtualHost:
 
     def blame(self, error: LawError) -> None:
         raise blamed(error)
+
+
+class _VirtualMarkets:
+    def __init__(
+        self,
+        host: VirtualHost,
+        exchange: VirtualExchange,
+        clock: VirtualClock,
+        computer: VirtualComputer,
+    ) -> None:
+        self._host, self._exchange, self._clock, self._computer = host, exchange, clock, computer
+
+    def fetch(
+        self, feed: str, from_utc_s: float, to_utc_s: float, done: Callable[[FeedReply], None]
+    ) -> None:
+        self._later(done, self._exchange.answer(feed, from_utc_s, to_utc_s, self._clock.now_s))
+
+    def write_bids(
+        self, name: str, bids: Sequence[MarketBid], done: Callable[[str | None], None]
+    ) -> None:
+        if not (error := self._computer.disk_error):
+            self._exchange.take_bids(name, bids, self._clock.now_s)
+        self._later(done, error)
+
+    def compute(
+        self, job: Callable[[], Outcome], done: Callable[[Outcome | Exception], None]
+    ) -> None:
+        """Run the job. As with any actor's code, an exception ends the run, so that a bug shows."""
+        self._later(done, job())
+
+    def _later(self, done: Callable[[Any], None], outcome: object) -> None:
+        self._clock.call_at(self._clock.now_s + _ERRAND_S, self._host, done, outcome)
 
 
 def blamed(error: LawError) -> Exception:

@@ -5,11 +5,14 @@ import sys
 from functools import cache
 from importlib import import_module
 from types import ModuleType
+from typing import TypeVar
 
 from msgspec import Struct
 
 from gridring.core.errors import InputError, suggest
 from gridring.markets.own_law.base import OwnLaw
+
+_Base = TypeVar("_Base")
 
 
 class LawCode(Struct, frozen=True, kw_only=True):
@@ -26,21 +29,28 @@ class LawCode(Struct, frozen=True, kw_only=True):
 
 def law_class(name: str, code: LawCode) -> type[OwnLaw]:
     """Load a control law class by a name like "mine.py:Gentle". User code may raise anything."""
+    return own_class(name, code, OwnLaw, "law")
+
+
+def own_class(name: str, code: LawCode, base: type[_Base], key: str) -> type[_Base]:
+    """Load a user's subclass of `base`, which the topology names under `key`."""
     if code.fault:
         raise InputError(code.fault)
     source, _, wanted = name.rpartition(":")
     module = import_module(source) if code.text is None else _module(code.file, code.text)
-    laws = {
-        key: it
-        for key, it in vars(module).items()
-        if isinstance(it, type) and issubclass(it, OwnLaw) and it is not OwnLaw
+    found = {
+        each: it
+        for each, it in vars(module).items()
+        if isinstance(it, type) and issubclass(it, base) and it is not base
     }
-    if wanted in laws:
-        return laws[wanted]
+    if wanted in found:
+        return found[wanted]
     if hasattr(module, wanted):
-        cure = f"Begin it with: class {wanted}(gridring.Law)"
-        raise InputError(f"{code.place}.law: {wanted} of {source} is not a law. {cure}")
-    raise InputError(f"{code.place}.law: {source} has no law {wanted}. {suggest(wanted, laws)}")
+        cure = f"Begin it with: class {wanted}(gridring.{key.title()})"
+        raise InputError(f"{code.place}.{key}: {wanted} of {source} is not a {key}. {cure}")
+    raise InputError(
+        f"{code.place}.{key}: {source} has no {key} {wanted}. {suggest(wanted, found)}"
+    )
 
 
 @cache

@@ -6,6 +6,7 @@ from random import Random
 from gridring.site.topology.fault_kinds import (
     HABITS,
     KINDS,
+    OF_FEEDS,
     OF_POINTS,
     OF_THE_FIELD,
     ORDERS,
@@ -50,7 +51,7 @@ _SHARES = {
     "deadband": (0.04, 0.1),
 }
 """The possible sizes of each listed kind of order or fault, as fractions of the unit's rating."""
-_PLAIN = tuple(kind for kind in KINDS if kind not in (*QUIRKS, *HABITS, *OF_THE_FIELD))
+_PLAIN = tuple(kind for kind in KINDS if kind not in (*QUIRKS, *HABITS, *OF_THE_FIELD, *OF_FEEDS))
 _ANY = (*_PLAIN, "crash", "crash", "stop")
 _OF_A_PCS = ("refuse", "limit", "derate")
 _OF_A_UNIT = (*_OF_A_PCS, "missing", "register", "cut", "silent", *STOPS, *STOPS)

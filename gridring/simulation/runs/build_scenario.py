@@ -101,6 +101,7 @@ def prepare(
     `days`, the run covers those days of its inputs.
     """
     config.check_laws()
+    config.refuse_unused_inputs()
     topology = config.topology
     site, plant = topology.site, topology.plant
     seeded_grid = SeededGrid if plant.realism == "ideal" else MovingSeededGrid

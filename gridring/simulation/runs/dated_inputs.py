@@ -48,7 +48,8 @@ def play_prices(scenario: Scenario, config: Config, plan: PlanInput | None) -> N
     scenario.grid_book = overlaid(prices, plan.peaks if plan else ())
     grid, zone = config.topology.grid, config.topology.site.zone
     if not input_file:
-        if grid and grid.has_spot:
+        is_fed = config.autopilot and "prices" in config.autopilot.feeds
+        if grid and grid.has_spot and not is_fed:
             scenario.warnings.append(
                 "its tariff has no spot prices until gridring schedule gives them"
             )
@@ -72,6 +73,7 @@ def play_prices(scenario: Scenario, config: Config, plan: PlanInput | None) -> N
 
 def require_prices(config: Config) -> None:
     """Refuse a study of a site whose bill would be wrong for lack of spot prices."""
-    if (grid := config.topology.grid) and grid.has_spot and "prices" not in config.inputs:
+    if config.topology.uses_spot and "prices" not in config.inputs:
         cure = "Give them with --input prices=FILE."
-        raise InputError(f"{config.path}: grid: its tariff needs spot prices. {cure}")
+        who = "autopilot: its bids need" if config.topology.merchants else "grid: its tariff needs"
+        raise InputError(f"{config.path}: {who} spot prices. {cure}")

@@ -38,7 +38,7 @@ from gridring.simulation.plant.grid_frequency import NudgedGrid
 from gridring.simulation.plant.realtime import RealTime
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.plant.site import Plant
-from gridring.simulation.runs.demo_addresses import relocate
+from gridring.simulation.runs.demo_addresses import relocate, without_outside_feeds
 from gridring.site.assembly import links_and_notifier
 from gridring.site.assembly.blueprints import assemble
 from gridring.site.assembly.historian_and_console import observers
@@ -69,7 +69,14 @@ class Demo:
     ) -> None:
         """`reread` loads the topology again when a node is told to reload."""
         self._reread, self._written, self._scenario = reread, config, scenario
-        self._books = scenario.books
+        config = without_outside_feeds(config)
+        self._books, self._history = scenario.books, dict[str, str]()
+        if config.autopilot:
+            # Imported late, as it loads the solver.
+            from gridring.simulation.runs.autopilot.start import AutopilotStart
+
+            start = AutopilotStart(config, scenario)
+            self._books, self._history = start.books, start.records.packed()
         self._reservations = ExitStack()
         config = self.config = replace(relocate(config, self._reservations), is_demo=True)
         self.plant = Plant(config, scenario)
@@ -143,7 +150,7 @@ class Demo:
             raise self._write_error
 
     def _assembled(self, config: Config) -> list[Blueprint]:
-        blueprints = assemble(config, self._scenario.parts, self._books)
+        blueprints = assemble(config, self._scenario.parts, self._books, self._history)
         return [
             *(structs.replace(it, allowed=()) for it in blueprints),
             *links_and_notifier.links(config),

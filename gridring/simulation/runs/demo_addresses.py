@@ -12,6 +12,7 @@ from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import replace
 from secrets import token_hex
+from urllib.parse import urlsplit
 
 from msgspec import structs
 
@@ -89,6 +90,22 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
     links = {name: _rehearsed_link(it, is_at_home) for name, it in config.links.items()}
     config = replace(config, links={name: it for name, it in links.items() if it})
     return _without(config, {name for name, it in links.items() if not it})
+
+
+def without_outside_feeds(config: Config) -> Config:
+    """Return the config with only the feeds on loopback. A demo leaves the real folders alone."""
+    if not (table := config.autopilot):
+        return config
+    feeds = {}
+    for name, feed in table.feeds.items():
+        host = urlsplit(feed.url or "").hostname
+        if feed.kind == "file" or (host and addresses.is_loopback(f"{host}:1")):
+            feeds[name] = feed
+        else:
+            log.warning(
+                "autopilot.feeds.%s: a demo uses no feed beyond loopback, and no folder", name
+            )
+    return replace(config, autopilot=structs.replace(table, feeds=feeds, bids=None))
 
 
 def _without_alarms(config: Config) -> Config:

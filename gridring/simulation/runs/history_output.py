@@ -7,7 +7,7 @@ from sqlite3 import Error
 
 import msgspec
 
-from gridring.core.awards import during
+from gridring.core.awards import Book, during
 from gridring.core.errors import InputError
 from gridring.core.messages.history import SITE, HistoryBatch, HistoryEvent, HistoryRow, TermsRecord
 from gridring.data.history import writer as writing
@@ -49,14 +49,23 @@ class HistoryOutput:
         self._sellers = list(sellers)
         texts = dict.fromkeys([*topology.units, PORTFOLIO], "") | texts_of(sellers)
         terms = [TermsRecord(name, "seller", utc_s, text) for name, text in texts.items()]
-        for name, awards in scenario.awards.items():
-            text = msgspec.json.encode(awards.book).decode()
-            terms += (TermsRecord(it, "book", utc_s, text) for it in sellers[name].members)
+        self._members = {name: it.members for name, it in sellers.items()}
+        self._books: dict[str, Book] = {}
+        terms += self._new_books()
         terms += (TermsRecord(SITE, "plan", utc_s, text) for text in scenario.plan_texts)
         if billing := billing_terms(topology):
             terms.append(TermsRecord(SITE, "tariff", utc_s, packed(billing)))
         terms.append(TermsRecord(SITE, "site", utc_s, packed(stored_site(simulation.config))))
         writer.write([HistoryBatch("", (), (), tuple(terms))])
+
+    def _new_books(self) -> list[TermsRecord]:
+        """Return the awards that have changed, as they do when an autopilot wins more."""
+        found = []
+        for name, awards in self._scenario.awards.items():
+            if self._books.get(name) is not awards.book:
+                self._books[name], text = awards.book, msgspec.json.encode(awards.book).decode()
+                found += [TermsRecord(it, "book", self._utc_s, text) for it in self._members[name]]
+        return found
 
     def add(self, row: Row) -> None:
         """Record one trace row. Call this for every second, in order."""
@@ -107,7 +116,9 @@ class HistoryOutput:
             for it in self._alarms
         )
         self._alarms.clear()
-        self._writer.write([HistoryBatch("", tuple(self._history_rows), events, terms)])
+        self._writer.write(
+            [HistoryBatch("", tuple(self._history_rows), events, (*self._new_books(), *terms))]
+        )
         self._writer.write_simulated(self._others)
         self._history_rows, self._others = [], []
 

@@ -58,17 +58,27 @@ class Simulation:
         if is_left_alone:
             _check_step(config, scenario, self.step_s)
         self.config = config = config.with_step(self.step_s)
-        self.plant = Plant(config, scenario)
         faults = [*faults, *scripted(config)]
+        books, history, self.exchange = scenario.books, {}, None
+        if config.autopilot:
+            # Imported late, as it loads the solver.
+            from gridring.simulation.runs.autopilot.start import AutopilotStart
+
+            start = AutopilotStart(config, scenario)
+            books, history, self.exchange = start.books, start.records.packed(), start.exchange
+            self.exchange.faults = faults
+        self.plant = Plant(config, scenario)
         wired = {*wired, *(it.targets[0] for it in faults if it.kind in (*QUIRKS, *OF_CHARGERS))}
         parks = virtual_car_parks(config, self.plant, wired)
         devices = virtual_devices(config, self.plant, wired)
         self._listening = {name: it for name, it in self._markets().items() if it.hears_share}
-        blueprints = assemble(config, scenario.parts, scenario.books)
+        blueprints = assemble(config, scenario.parts, books, history)
         if is_left_alone:
             read = self._talking() | self._listening
             blueprints = [_telling_only(read, it) for it in blueprints]
-        self.fleet = VirtualFleet(blueprints, devices, scenario.start_utc_s, seed, parks)
+        self.fleet = VirtualFleet(
+            blueprints, devices, scenario.start_utc_s, seed, parks, self.exchange
+        )
         self.plant.is_ready = self._is_ready
         FaultInjector(config, self.plant, self.fleet, faults)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)

@@ -100,6 +100,7 @@ class ActorFactory:
             awards=site.books.get(name, ()),
             linking=site.linking(name),
             own_plan=site.parts.get(name) if site.topology.is_priced else None,
+            has_autopilot=site.topology.autopilot is not None,
         )
 
     def control(self) -> UnitControlSettings:

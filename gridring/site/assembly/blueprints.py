@@ -31,8 +31,10 @@ from gridring.links.points import MODBUS
 from gridring.markets.law import SIGNAL_LIFE_S
 from gridring.site.assembly.actor_factory import LARGEST, ActorFactory, WholeSite
 from gridring.site.topology.actor_layout import (
+    AUTOPILOT,
     LIVE_ONLY,
     PlacedActor,
+    autopilots,
     billing_meters,
     driver,
     ring_messages,
@@ -49,11 +51,14 @@ setpoint writes, so that it delays none of them."""
 
 
 def assemble(
-    config: Config, parts: Mapping[str, UnitSchedule] = {}, books: Mapping[str, Book] = {}
+    config: Config,
+    parts: Mapping[str, UnitSchedule] = {},
+    books: Mapping[str, Book] = {},
+    history: Mapping[str, str] = {},
 ) -> list[Blueprint]:
     """Return the blueprints of the actors that run both live and in simulation. `parts` holds each
     unit's planned schedule, and `books` the awards of each unit or portfolio. The grid's book
-    has spot prices and planned peaks."""
+    has spot prices and planned peaks. `history` is what a simulated autopilot knows at first."""
     addresses = {place.name: place.address for place in config.layout.actors}
     peers: dict[str, dict[str, str]] = defaultdict(dict)
     accepts: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)
@@ -71,14 +76,24 @@ def assemble(
     maps = {f"{name}.ems": link for name, link in config.topology.linked.items()}
     turns = {name: at / len(config.topology.units) for at, name in enumerate(config.topology.units)}
     blueprints, of_rings = [], ring_messages(config.topology)
+    pilots = autopilots(config.topology)
     for place in (it for it in config.layout.actors if it.kind not in LIVE_ONLY):
-        cls, settings = factory.actor(place, tuple(peers[place.name]))
+        if is_autopilot := place.kind == AUTOPILOT:
+            # Imported late, and the actor by its name alone, as a supervisor needs no planner.
+            from gridring.site.assembly.autopilot import autopilot_settings
+
+            settings: Struct = autopilot_settings(config, place.name, history)
+            actor_class = "actors.autopilot.actor:Autopilot"
+        else:
+            listeners = tuple(it for it in peers[place.name] if it not in pilots)
+            cls, settings = factory.actor(place, listeners)
+            actor_class = f"{cls.__module__}:{cls.__name__}"
         blueprints.append(
             Blueprint(
                 name=place.name,
                 kind=place.kind,
                 node=place.node,
-                actor_class=f"{cls.__module__}:{cls.__name__}",
+                actor_class=actor_class,
                 settings=settings,
                 address=place.address,
                 phase=turns.get(place.unit or "", 0.0) + _PHASES.get(place.kind, 0.25),
@@ -92,6 +107,7 @@ def assemble(
                 allowed=maps[place.name].allow if place.name in maps else (),
                 is_read_only=place.name in maps and not maps[place.name].commands,
                 central_system=config.central_systems.get(place.name),
+                market_access="gridring.autopilot.feeds.live:LiveMarkets" if is_autopilot else None,
             )
         )
     return blueprints
@@ -253,6 +269,7 @@ class _ActorBuilder:
             tariff=tariff_of(self._topology, GRID),
             book=self._site.books.get(GRID, ()),
             other=other,
+            autopilots=tuple(autopilots(self._topology)),
         )
 
     def _meter(self, place: PlacedActor, listeners: tuple[str, ...]) -> MeterSettings:

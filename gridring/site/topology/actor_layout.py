@@ -5,6 +5,13 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from gridring.core import addresses
+from gridring.core.messages.autopilot import (
+    AutopilotPlan,
+    BidsMade,
+    GridReport,
+    ReportQuery,
+    UnitReport,
+)
 from gridring.core.messages.base import KEEPER, OPERATOR, Message
 from gridring.core.messages.billing import BillingRecord
 from gridring.core.messages.fleet import (
@@ -66,6 +73,7 @@ from gridring.site.topology.schema import (
 _FIRST_NODE = "127.0.0.1:16000"
 _PORT_BLOCK = 10
 
+AUTOPILOT = "autopilot"
 OBSERVERS = ("historian", "console", "notifier")
 LIVE_ONLY = (*OBSERVERS, LINK)
 """The kinds of actor that do their own I/O, and so do not run in virtual time."""
@@ -114,7 +122,11 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> ActorLayout:
         address = addresses.plus(nodes[node], used[node])
         process = sharing.get(name := f"{owner}.{role}", name)
         kind = LINK if key_of(name) else role
-        if node in topology.nodes and topology.nodes[node].one_process and kind != LINK:
+        if (
+            node in topology.nodes
+            and topology.nodes[node].one_process
+            and kind not in (LINK, AUTOPILOT)
+        ):
             process = f"{node}.{'observers' if kind in OBSERVERS else 'control'}"
         actors.append(PlacedActor(name, kind, node, address, unit, process))
     rings = {
@@ -199,7 +211,8 @@ def masters(topology: Topology, unit: str) -> tuple[str, ...]:
 
 def billing_meters(topology: Topology) -> list[str]:
     """Return the grid meters' actors that keep spot prices and the billing period's peak."""
-    if not (topology.grid and topology.grid.has_dated_terms):
+    is_piloted = topology.autopilot and topology.is_priced
+    if not (topology.grid and (topology.grid.has_dated_terms or is_piloted)):
         return []
     return [f"{GRID}.meter", *[f"{GRID}{SECOND}.meter"] * bool(topology.grid.standby_node)]
 
@@ -241,6 +254,8 @@ def _actors(
     if observer := topology.console_node:
         yield observer, "historian", observer, None
         yield observer, "console", observer, None
+    # Last, so that adding an autopilot moves no other actor's port.
+    yield from ((node, AUTOPILOT, node, None) for node in topology.autopilot_nodes)
 
 
 def _links(topology: Topology) -> Iterator[Route]:
@@ -262,6 +277,7 @@ def _links(topology: Topology) -> Iterator[Route]:
             yield _link(f"{unit.site or GRID}.meter", head, Reading)
         yield _link(KEEPER, head, Stop)
     yield from _operator_routes(topology)
+    yield from _autopilot_routes(topology)
     for meter in (meters := billing_meters(topology)):
         yield _link(OPERATOR, meter, AwardsOrder)
         yield from (_link(meter, other, BillingRecord) for other in meters if other != meter)
@@ -278,6 +294,32 @@ def _links(topology: Topology) -> Iterator[Route]:
             yield _link(master, f"{name}.controller", PlanAssignment)
             if not number or isinstance(topology.dispatch, RingDispatch):
                 yield _link(OPERATOR, master, PlanOrder)
+
+
+def autopilots(topology: Topology) -> list[str]:
+    return [f"{node}.{AUTOPILOT}" for node in topology.autopilot_nodes]
+
+
+def reporting(topology: Topology) -> list[str]:
+    """Return the units that report to an autopilot. All others count as the site's load."""
+    if not topology.is_priced:
+        return list(topology.services())
+    return [
+        name
+        for name, it in topology.units.items()
+        if it.storage or it.engine or (it.runs_by_itself and it.range_kw[1])
+    ]
+
+
+def _autopilot_routes(topology: Topology) -> Iterator[Route]:
+    for pilot in (pilots := autopilots(topology)):
+        for head in map(topology.head, reporting(topology)):
+            yield _link(pilot, head, ReportQuery, AutopilotPlan, AwardsOrder)
+            yield _link(head, pilot, UnitReport, Answer)
+        for meter in billing_meters(topology) if topology.is_priced else ():
+            yield _link(pilot, meter, ReportQuery, AutopilotPlan, AwardsOrder)
+            yield _link(meter, pilot, GridReport, Answer)
+        yield from (_link(pilot, other, BidsMade) for other in pilots if other != pilot)
 
 
 def _operator_routes(topology: Topology) -> Iterator[Route]:

@@ -55,6 +55,9 @@ KINDS = {
     "rigid": "some {0} refuse every profile",
     "cut": "nothing passes between {0} and {1}",
     "outage": "the grid is out",
+    "feed-down": "the feed {0} does not answer",
+    "feed-late": "the feed {0} lacks its latest day",
+    "feed-lie": "the feed {0} gives {size:g} times the true values",
     "stop": "an operator stops {0}",
     "held": "a node holds a stop for {0}, after a resume from a clock that is off by {size:+g} s",
     "dispatch": "an operator orders {size:g} kW of {0}",
@@ -80,6 +83,7 @@ SLOW_METERS = ("behind", "refresh", "average")
 OF_GRID_METERS = (*SLOW_METERS, "reversed", "dead", "phase")
 OF_THE_FIELD = (*SLOW_UNITS, "panel", *OF_GRID_METERS)
 """Faults of working devices: slow response, wrong wiring, or being switched off by hand."""
+OF_FEEDS = ("feed-down", "feed-late", "feed-lie")
 OF_THE_PLANT = (*OF_DEVICES, *OF_POINTS, "refuse", "derate", "outage", *QUIRKS, *OF_THE_FIELD)
 """The faults that are injected into the simulated plant, and so also work in a demo."""
 LIVE = ("crash", "freeze", "power", "pause", "partition", *OF_THE_PLANT)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from gridring.core.errors import Fault, suggest
 from gridring.devices.profiles.schema import Device
@@ -15,6 +15,7 @@ from gridring.site.topology.fault_kinds import (
     HABITS,
     KINDS,
     LIMITS,
+    OF_FEEDS,
     OF_GRID_METERS,
     ORDERS,
     STOPS,
@@ -35,7 +36,7 @@ def targets_of(
     actors = [it.name for it in layout.actors if live or it.kind not in LIVE_ONLY]
     chargers = [] if live else [f"{name}.chargers" for name in topology.charging]
     has_lan = len(layout.nodes) > 1
-    single = {
+    single: dict[tuple[str, ...], Sequence[str]] = {
         ("crash", "freeze"): actors,
         ("power", "pause", "step", "drift", "disk", "full"): list(layout.nodes),
         WEATHER: [EVERYWHERE, BETWEEN_NODES, BETWEEN_NODES] if has_lan else [EVERYWHERE],
@@ -52,6 +53,7 @@ def targets_of(
         ("phase",): [it for it in grid_meters if _has_three_phases(devices[it])],
         ("derate", "one-sided", "sleep", "deadband"): [f"{name}.pcs" for name in topology.stores],
         ("outage",): ["the site"],
+        OF_FEEDS: list(topology.autopilot.feeds) if topology.autopilot and not live else [],
         (*STOPS, "dispatch"): list(topology.units),
         ("order",): list(topology.linked),
     }

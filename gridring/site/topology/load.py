@@ -18,11 +18,14 @@ from gridring.data.series.options import ReadOptions
 from gridring.devices.profiles.schema import Device, Profile
 from gridring.hosts.access.keyring import PUBLIC_FILE, read_keyring
 from gridring.hosts.access.site_directory import ActorEntry, SiteDirectory
+from gridring.markets.own_law.loader import LawCode
 from gridring.site.topology import own_laws, state_folders, toml_files
 from gridring.site.topology.actor_layout import ActorLayout, lay_out
+from gridring.site.topology.autopilot_table import AutopilotTable, read_token
 from gridring.site.topology.checks import devices as device_checks
 from gridring.site.topology.checks import likely_mistakes, price_dispatch, whole_topology
 from gridring.site.topology.checks import links as link_checks
+from gridring.site.topology.checks.autopilot import why_unused
 from gridring.site.topology.checks.certificates import authority_fault, certificate_fault
 from gridring.site.topology.devices import devices_of, fitted
 from gridring.site.topology.layers import Layers, given_inputs
@@ -55,6 +58,9 @@ class Config:
     states_zone: bool = True
     """Whether the topology sets `site.timezone`. If not, input timestamps need a UTC offset."""
     states_realism: bool = True
+    autopilot: AutopilotTable | None = None
+    """The topology's table, with absolute paths."""
+    forecaster: tuple[str, LawCode] | None = None
 
     @property
     def name(self) -> str:
@@ -107,19 +113,40 @@ class Config:
         if problems := [f"{self.path}: {key}: {text}" for key, text in faults]:
             raise InputError(*problems)
 
+    def check_tokens(self, node: str | None = None) -> None:
+        """Raise if a feed's token cannot be read. A running node only raises an alarm."""
+        feeds = self.autopilot.feeds if self.autopilot else {}
+        for name, feed in feeds.items() if node in (None, *self.topology.autopilot_nodes) else ():
+            try:
+                if feed.token_file:
+                    read_token(feed.token_file)
+            except InputError as error:
+                self.refuse([(f"autopilot.feeds.{name}.token_file", str(error))])
+
+    def refuse_unused_inputs(self) -> None:
+        """Raise if an input that only an autopilot reads would not be read."""
+        for name, it in self.inputs.items():
+            if name.endswith(("_prices", "_forecast", "features")):
+                why = why_unused(self.topology, name) if self.autopilot else "there is no autopilot"
+                if why:
+                    raise InputError(f"{it.file}: has no use as {name}, as {why}. Leave it out.")
+
     def check_laws(self, node: str | None = None) -> None:
         """Raise if a custom control law is missing or invalid, on `node` or else on any node."""
         problems = [
             problem
             for name, service in own_laws.own_laws(self.topology).items()
             if node in (None, self.topology.units[name].node)
-            for problem in own_laws.faults(service)
+            for problem in own_laws.faults(service.law_name, service.code)
         ]
+        if self.forecaster and node in (None, *self.topology.autopilot_nodes):
+            problems += own_laws.faults(*self.forecaster, "forecaster")
         if problems:
             raise InputError(*dict.fromkeys(problems))
 
     def code_warnings(self) -> list[str]:
-        laws = (it.law_name for it in own_laws.own_laws(self.topology).values())
+        laws = [it.law_name for it in own_laws.own_laws(self.topology).values()]
+        laws += self.forecaster[:1] if self.forecaster else ()
         return [
             f"this topology runs code, {law}, with all of Gridring's rights. Run only code "
             "that you trust"
@@ -214,6 +241,8 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     topology = msgspec.convert(layers.merged, Topology)
     if topology.dispatch and not topology.dispatch.enabled:
         topology = structs.replace(topology, dispatch=None)
+    if topology.autopilot and not topology.autopilot.enabled:
+        topology = structs.replace(topology, autopilot=None)
     if (grid := topology.grid) and grid.demand_charge and not grid.demand_charge.per_kw:
         topology = structs.replace(topology, grid=structs.replace(grid, demand_charge=None))
     refuse(whole_topology.zone_faults(topology))
@@ -245,7 +274,25 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
         _alarm_targets(topology, layers),
         states_zone=states_zone,
         states_realism="realism" in layers.merged.get("plant", ()),
+        autopilot=topology.autopilot and _with_whole_paths(topology.autopilot, layers),
+        forecaster=(own, own_laws.read_code(layers, "autopilot", "forecaster", own))
+        if (own := topology.autopilot and topology.autopilot.forecaster)
+        else None,
     )
+
+
+def _with_whole_paths(table: AutopilotTable, layers: Layers) -> AutopilotTable:
+    feeds = {
+        name: structs.replace(
+            feed,
+            **{
+                key: layers.whole_path(f"autopilot.feeds.{name}.{key}", getattr(feed, key))
+                for key in ("file", "folder", "token_file")
+            },
+        )
+        for name, feed in table.feeds.items()
+    }
+    return structs.replace(table, feeds=feeds, bids=layers.whole_path("autopilot.bids", table.bids))
 
 
 def _alarm_targets(topology: Topology, layers: Layers) -> tuple[AlarmTarget, ...]:

@@ -37,20 +37,21 @@ def fill_in(merged: dict[str, Any]) -> None:
 
 
 def with_code(topology: Topology, layers: Layers) -> Topology:
+    return _recoded(topology, lambda key, it: read_code(layers, key, "law", it.law_name))
 
-    def read(key: str, service: OwnLawService) -> LawCode:
-        source = service.law_name.rpartition(":")[0]
-        place = layers.problem(f"{key}.law", "").removesuffix(".law: ")
-        if not source.endswith(".py"):
-            return LawCode(place=place)
-        path = (layers.folder(f"{key}.law") / source).absolute()
-        try:
-            text = read_text(path, _MAX_BYTES)
-        except InputError as error:
-            return LawCode(place=place, fault=f"{place}.law: {error}")
-        return LawCode(place=place, file=str(path), text=text)
 
-    return _recoded(topology, read)
+def read_code(layers: Layers, table: str, key: str, name: str) -> LawCode:
+    """Read the source of the class that `key` of the topology's `table` names."""
+    source = name.rpartition(":")[0]
+    place = layers.problem(f"{table}.{key}", "").removesuffix(f".{key}: ")
+    if not source.endswith(".py"):
+        return LawCode(place=place)
+    path = (layers.folder(f"{table}.{key}") / source).absolute()
+    try:
+        text = read_text(path, _MAX_BYTES)
+    except InputError as error:
+        return LawCode(place=place, fault=f"{place}.{key}: {error}")
+    return LawCode(place=place, file=str(path), text=text)
 
 
 def without_paths(topology: Topology) -> Topology:
@@ -64,9 +65,9 @@ def own_laws(topology: Topology) -> dict[str, OwnLawService]:
     }
 
 
-def faults(service: OwnLawService) -> Iterator[str]:
-    """Yield the errors in a custom control law that can be found without running it."""
-    code, (source, _, wanted) = service.code, service.law_name.rpartition(":")
+def faults(name: str, code: LawCode, key: str = "law") -> Iterator[str]:
+    """Yield the errors in a user's own class that can be found without running it."""
+    source, _, wanted = name.rpartition(":")
     if code.fault:
         yield code.fault
         return
@@ -74,7 +75,7 @@ def faults(service: OwnLawService) -> Iterator[str]:
         package = source.partition(".")[0]
         if package not in sys.modules and not find_spec(package):
             cure = f'Install it, or name a file, as "{source}.py:{wanted}"'
-            yield f'{code.place}.law: no module "{package}" is installed. {cure}.'
+            yield f'{code.place}.{key}: no module "{package}" is installed. {cure}.'
         return
     try:
         nodes = list(ast.walk(ast.parse(code.text, code.file)))
@@ -86,7 +87,7 @@ def faults(service: OwnLawService) -> Iterator[str]:
     imported = [it.asname or it.name for it in nodes if isinstance(it, ast.alias)]
     names = [it.id for it in nodes if isinstance(it, ast.Name)]
     if not {wanted, "*"} & {*classes, *imported, *names}:
-        yield f"{code.place}.law: {source} has no law {wanted}. {suggest(wanted, classes)}"
+        yield f"{code.place}.{key}: {source} has no {key} {wanted}. {suggest(wanted, classes)}"
 
 
 def _recoded(topology: Topology, code_of: Callable[[str, OwnLawService], LawCode]) -> Topology:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 from msgspec import Meta
 from msgspec.structs import asdict
 
-from gridring.core.awards import Book
+from gridring.core.awards import Book, Sale
 from gridring.core.daily_windows import Window
 from gridring.core.engine import Engine
 from gridring.core.kinds import KINDS, union_of
@@ -24,6 +24,7 @@ from gridring.markets.law import Unit
 from gridring.markets.service import NoService
 from gridring.markets.services import AnyService
 from gridring.markets.site_window import SiteWindow
+from gridring.site.topology.autopilot_table import AutopilotTable
 from gridring.site.topology.energy_prices import Prices, is_spot
 from gridring.site.topology.plant_realism import PRESETS, GridMeterFigures, Realism
 from gridring.site.topology.plant_settings import PlantSettings
@@ -57,6 +58,12 @@ InputName = Literal[
     "awards",
     "afrr",
     "prices",
+    "fcr_prices",
+    "afrr_prices",
+    "price_forecast",
+    "load_forecast",
+    "solar_forecast",
+    "features",
 ]
 _Limit = Annotated[float, Meta(ge=0, le=1e7)]
 
@@ -174,6 +181,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
     units: Annotated[dict[Name, AnyUnit], Meta(min_length=1)]
     grid: GridConnection | None = None
     dispatch: CentralDispatch | RingDispatch | None = None
+    autopilot: AutopilotTable | None = None
     sites: dict[Name, LowerSite] = {}
     links: dict[Name, AnyLink] = {}
     alarms: AlarmsTable = AlarmsTable()
@@ -250,6 +258,34 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         alarms, first = self.alarms, next(iter(self.units.values())).node
         is_wanted = alarms.targets or alarms.heartbeat_url
         return (alarms.node or self.console_node or first) if is_wanted else None
+
+    @property
+    def autopilot_nodes(self) -> list[str]:
+        """The autopilot's node, and then its standby's: by default any second node."""
+        if not (table := self.autopilot):
+            return []
+        grid = [self.grid.node, self.grid.standby_node] if self.grid else []
+        usual = [*grid, *(it.node for it in self.units.values()), *self.nodes]
+        first = table.node or next(filter(None, usual))
+        others = [table.standby_node] if table.standby_node else usual
+        return list(dict.fromkeys(filter(None, [first, *others])))[:2]
+
+    @property
+    def merchants(self) -> list[str]:
+        """The batteries that move only on awards, and can be awarded energy."""
+        return [
+            name
+            for name, (service, unit) in self.services().items()
+            if not self.is_priced
+            and "energy" in service.products
+            and service.takes_setpoint
+            and service.claim(unit, {"energy": Sale(1.0)}).base_kw
+        ]
+
+    @property
+    def uses_spot(self) -> bool:
+        """Whether spot prices count, in the tariff or in an autopilot's bids."""
+        return bool((self.grid and self.grid.has_spot) or (self.autopilot and self.merchants))
 
     def head(self, unit: str) -> str:
         """Return the name of the actor that decides a unit's output and takes its orders."""

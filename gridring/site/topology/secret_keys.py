@@ -5,6 +5,7 @@ import re
 _SECRET_KEY = re.compile(
     r"(?:^|\.)(?:(?:backend_)?password|heartbeat_url|backend|cards|operators)(?:$|[.\[])"
     r"|^alarms(?:$|\.targets(?:[.\[]\d+\]?)?(?:\.url)?$)"
+    r"|^autopilot\.feeds\..*url$"
 )
 _SECRET_VALUE = re.compile(r"://|(?:password|url|cards)[\"']?\s*=")
 

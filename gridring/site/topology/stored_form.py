@@ -8,7 +8,7 @@ from msgspec import Struct, structs
 from gridring.site.topology.load import Config
 from gridring.site.topology.schema import Topology
 
-_UNSTORED = ("alarms", "console", "history", "operators", "keys", "inputs")
+_UNSTORED = ("alarms", "console", "history", "operators", "keys", "inputs", "autopilot")
 _SECRETS = ("password", "backend_password", "backend", "cards")
 
 

@@ -9,6 +9,7 @@ from msgspec import structs
 from gridring.core.awards import Period
 from gridring.core.bid_curve import as_shown
 from gridring.core.caps import UNCAPPED_KW, Cap
+from gridring.core.messages.autopilot import AutopilotState
 from gridring.core.messages.fleet import DispatchState
 from gridring.core.messages.links import LinkState
 from gridring.core.messages.orders import Answer
@@ -21,7 +22,9 @@ from gridring.hosts.live.query import ask
 _PHASES = {"voltages_v": "voltage{}_v", "currents_a": "current{}_a"}
 
 
-def survey(directory: SiteDirectory, wait_s: float = 1.5) -> dict[str, Any]:
+def survey(
+    directory: SiteDirectory, wait_s: float = 1.5, *, with_outlook: bool = False
+) -> dict[str, Any]:
     """Query every node, and return the site's status as a dict. Stale values are None."""
     answers = ask(directory, dict.fromkeys(directory.nodes, StatusQuery()), wait_s)
     nodes = []
@@ -72,6 +75,20 @@ def survey(directory: SiteDirectory, wait_s: float = 1.5) -> dict[str, Any]:
             name: {"protocol": state.protocol, "peers": state.peers, "result": state.result}
             for name, actor in actors.items()
             if isinstance(state := actor.state, LinkState)
+        },
+        "autopilots": {
+            name: {
+                "is_active": state.is_active,
+                "doing": state.doing,
+                "planned_utc_s": state.planned_utc_s,
+            }
+            | (
+                {"outlook": msgspec.json.decode(state.outlook)}
+                if with_outlook and state.outlook
+                else {}
+            )
+            for name, actor in actors.items()
+            if isinstance(state := actor.state, AutopilotState)
         },
         "console_url": directory.console_url,
     }

@@ -122,6 +122,9 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
     def stated_price(self, product: ProductName) -> float | None:
         return self.energy_price if product == "energy" else self.price
 
+    def activation_price(self, product: ProductName) -> float | None:
+        return {"afrr-up": self.up_price, "afrr-down": self.down_price}.get(product)
+
     def entries(
         self, unit: Unit, scorer: "Scorer", slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
@@ -147,7 +150,7 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
     ) -> Iterator[Entry]:
         at_s, mwh = slot.start_utc_s, _mwh_each(slot, called)
         for way, (product, sign) in enumerate(_WAYS):
-            given = (self.up_price, self.down_price)[way]
+            given = self.activation_price(product)
             per_mwh, per_mw = usual if given is None else given, slot.price(product, self.price)
             fine = abs(per_mwh) if self.shortfall_price is None else self.shortfall_price
             awarded = slot.mwh(product) * per_mw

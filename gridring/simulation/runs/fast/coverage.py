@@ -34,6 +34,8 @@ def _beyond_a_fast_run(topology: Topology) -> Iterator[str]:
             yield f'units.{name}: its kind is "{unit.kind}"'
         if unit.follows_a_plan:
             yield f"units.{name}: it follows a plan"
+    if topology.autopilot:
+        yield "autopilot: its year is studied with gridring backtest"
     if topology.is_priced:
         yield "dispatch.rule: its units are dispatched by price"
     if topology.trades or topology.sites:

@@ -7,9 +7,17 @@ from gridring.core.errors import Fault, not_a_zone
 from gridring.devices.modbus import request_plan
 from gridring.devices.profiles.schema import CURRENTS, Device
 from gridring.site.topology import buses, fault_targets
-from gridring.site.topology.actor_layout import ActorLayout
+from gridring.site.topology.actor_layout import AUTOPILOT, ActorLayout
+from gridring.site.topology.checks import (
+    autopilot,
+    dispatch,
+    links,
+    plant,
+    ports,
+    price_dispatch,
+    services,
+)
 from gridring.site.topology.checks import devices as device_checks
-from gridring.site.topology.checks import dispatch, links, plant, ports, price_dispatch, services
 from gridring.site.topology.schema import GRID, SECOND, STANDBY, Topology, connection_key
 from gridring.site.topology.type_check import unknown
 from gridring.site.topology.unit_table import UnitTable
@@ -56,6 +64,8 @@ def faults(
     yield from plant.plant_faults(topology)
     yield from fault_targets.script_faults(topology, layout, devices)
     fleet_faults = [*dispatch.dispatch_faults(topology), *links.faults(topology)]
+    nodes = [*topology.nodes] or [it.node for it in layout.actors if it.kind != AUTOPILOT]
+    fleet_faults += autopilot.faults(topology, dict.fromkeys(nodes))
     yield from fleet_faults
     # A duplicate actor or a misspelt node would only add misleading port clashes.
     if not fleet_faults and layout.nodes.keys() == (topology.nodes or layout.nodes).keys():

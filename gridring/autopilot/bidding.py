@@ -16,7 +16,7 @@ from msgspec.structs import replace
 
 from gridring.autopilot.forecast.forecasts import Forecasts
 from gridring.autopilot.publications import products_of
-from gridring.autopilot.records import POWER, PRICE, SOC, Records, quarter_of
+from gridring.autopilot.records import HIGH_TAPER, LOW_TAPER, POWER, PRICE, SOC, Records, quarter_of
 from gridring.autopilot.settings import HORIZON_S, AutopilotSite
 from gridring.autopilot.site_plan import LIMITS, NotReadyError, PlanningError, solved
 from gridring.autopilot.site_state import SiteState
@@ -37,6 +37,7 @@ from gridring.planner.solver import OutOfTimeError, Solution
 ENERGY = "energy"
 LEAD_S = 1200
 """How long before its gate a file of bids is written."""
+_TAPER_QUARTERS, _TAPER_MARGIN_PCT = 90 * QUARTERS_A_DAY, 2.0
 _AUXILIARY = "auxiliary"
 _LADDER = (0.4, 0.6, 0.8, 1.0, 1.25, 1.6, 2.2, 3.0)
 """The prices, as multiples of the forecast, at which a reserve that is paid as cleared
@@ -119,6 +120,30 @@ def as_awards(bids: Sequence[MarketBid]) -> Book:
     return book
 
 
+def _reliable(
+    site: AutopilotSite, records: Records, state: SiteState, name: str, store: Store
+) -> Store:
+    """Return the part of a store that can be sold: that in which it has had its full power."""
+    end, mwh_per_pct = quarter_of(state.utc_s) + 1, store.capacity_mwh / 100
+    low, high = (records.get(it, end - _TAPER_QUARTERS, end) for it in (LOW_TAPER, HIGH_TAPER))
+    clear_mwh = 1.1 * CLEAR_PCT * mwh_per_pct  # Any nearer to a limit, SoC control would trade.
+    members = state.available(site.members[name])
+    # An award is for the meter, where the auxiliaries add to what is charged.
+    rated_kw = -sum(it.range_kw[0] for it in members.values()) - state.auxiliary_kw(members)
+    return replace(
+        store,
+        min_mwh=max(
+            store.min_mwh + clear_mwh,
+            float(np.nanmax(low + _TAPER_MARGIN_PCT, initial=0)) * mwh_per_pct,
+        ),
+        max_mwh=min(
+            store.max_mwh - clear_mwh,
+            float(np.nanmin(high - _TAPER_MARGIN_PCT, initial=100)) * mwh_per_pct,
+        ),
+        charge_mw=clamp(rated_kw / 1000, 0.0, store.charge_mw),
+    )
+
+
 class _Bidder:
     def __init__(
         self,
@@ -132,11 +157,8 @@ class _Bidder:
     ) -> None:
         self._site, self._forecasts, self._records = site, forecasts, records
         self._state, self._gate, self._name, self._solver_s = state, gate, name, 0.0
-        clear_mwh = 1.1 * CLEAR_PCT / 100 * store.capacity_mwh  # SoC control would else trade.
-        self._store = replace(
-            store, min_mwh=store.min_mwh + clear_mwh, max_mwh=store.max_mwh - clear_mwh
-        )
         self._auxiliary_kw = state.auxiliary_kw(site.members[name])
+        self._store = _reliable(site, records, state, name, store)
         zone = ZoneInfo(site.day_ahead.timezone)
         first, self._end_s = quarter_of(instant_s(gate.day, zone)), instant_s(gate.day + 1, zone)
         end = quarter_of(self._end_s + HORIZON_S) - QUARTERS_A_DAY
@@ -158,7 +180,11 @@ class _Bidder:
     def offer(self, earlier: Bids) -> Offer:
         reserves = self._store.reserves.products if self._store.reserves else []
         self._book = self._with_open_bids(earlier)
-        asked = self._price_reserves(reserves)
+        asked, first_s = self._price_reserves(reserves), self._state.in_service_utc_s
+        if first_s > (edges_s := self._horizon.edges_utc_s)[0]:
+            self._horizon.awarded[self._name, ENERGY] = [
+                Sale() if it < first_s else None for it in edges_s[:-1]
+            ]
         model, solution = self._solved()
         if self._gate.auction == ENERGY:
             bids = list(self._energy_bids(model, solution))
@@ -207,7 +233,7 @@ class _Bidder:
             for step, from_s in enumerate(horizon.edges_utc_s[: self._count]):
                 stretches = awards.stretches(from_s, horizon.edges_utc_s[step + 1])
                 power_kw = max(awards.kw(it.product, at_s) for at_s, _ in stretches)
-                if power_kw or it.auction in closed:
+                if power_kw or it.auction in closed or from_s < self._state.in_service_utc_s:
                     sales[step] = Sale(power_kw, 0.0)
             horizon.awarded[self._name, it.product] = sales
         return asked

@@ -1,11 +1,29 @@
 """Turns the reports of a site's units into the load and the solar of each quarter-hour."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
-from gridring.autopilot.records import IMPORT, LOAD, POWER, SOC, SOLAR, Records, quarter_of
+from gridring.autopilot.records import (
+    HIGH_TAPER,
+    IMPORT,
+    LOAD,
+    LOW_TAPER,
+    POWER,
+    SOC,
+    SOLAR,
+    Records,
+    quarter_of,
+)
 from gridring.autopilot.settings import AutopilotSite
 from gridring.core.messages.autopilot import UnitReport
+
+_WIDEST_TAPER_PCT = 25.0
+_PICKED: dict[str, Callable[[list[float]], float]] = {
+    SOC: lambda it: it[-1],
+    LOW_TAPER: max,
+    HIGH_TAPER: min,
+}
+"""How a quarter-hour's value is chosen, for each series that is no mean."""
 
 
 def sample(
@@ -37,6 +55,12 @@ def sample(
     ]
     if socs:
         found[SOC] = sum(pct * kwh for pct, kwh in socs) / sum(kwh for _, kwh in socs)
+    for it in (it for it in units.values() if it.soc_pct is not None and sum(it.tapers) == 1):
+        assert it.soc_pct is not None
+        if it.tapers[1] and it.soc_pct < _WIDEST_TAPER_PCT:
+            found[LOW_TAPER] = max(it.soc_pct, found.get(LOW_TAPER, 0.0))
+        elif it.tapers[0] and it.soc_pct > 100 - _WIDEST_TAPER_PCT:
+            found[HIGH_TAPER] = min(it.soc_pct, found.get(HIGH_TAPER, 100.0))
     return found
 
 
@@ -57,8 +81,9 @@ class QuarterMeans:
         if (quarter := quarter_of(utc_s)) == self._quarter:
             return
         for name, values in self._samples.items():
-            if len(values) >= self._fewest:
-                value = values[-1] if name == SOC else round(sum(values) / len(values), 3)
-                self._records.put_one(name, self._quarter, value)
+            if pick := _PICKED.get(name):
+                self._records.put_one(name, self._quarter, pick(values))
+            elif len(values) >= self._fewest:
+                self._records.put_one(name, self._quarter, round(sum(values) / len(values), 3))
         self._quarter = quarter
         self._samples.clear()

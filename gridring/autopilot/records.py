@@ -18,7 +18,9 @@ PRICE, LOAD, SOLAR = "price", "load", "solar"
 """The spot price of a MWh, the site's load in kW, and what all its PV and wind could give."""
 IMPORT, POWER, SOC = "import_kw", "power_kw", "soc_pct"
 """The grid meter's mean, that of all batteries, and their SoC at the quarter-hour's end."""
-MEASURED_SERIES = LOAD, SOLAR, IMPORT, POWER, SOC
+LOW_TAPER, HIGH_TAPER = "low taper", "high taper"
+"""The SoC farthest from empty, and from full, at which a battery had less than its full power."""
+MEASURED_SERIES = LOAD, SOLAR, IMPORT, POWER, SOC, LOW_TAPER, HIGH_TAPER
 MARGINAL = "{} marginal"
 """The name of a reserve's highest accepted price. Its usual price has the product's own name."""
 GIVEN, FEATURE = "{} forecast", "feature {}"

@@ -332,7 +332,11 @@ def _held_peaks(horizon: Horizon, targets_kw: Floats, import_kw: Floats) -> Book
         Period(
             edges_s[steps.start] // QUARTER_S * QUARTER_S,
             edges_s[steps.stop],
-            {PEAK_TARGET: Sale(round(max(targets_kw[steps.start], import_kw[steps].max()), 3))},
+            {
+                PEAK_TARGET: Sale(
+                    round(float(max(targets_kw[steps.start], import_kw[steps].max())), 3)
+                )
+            },
         )
         for steps in runs(targets_kw)
     )

@@ -26,6 +26,8 @@ class SiteState(NamedTuple):
     units: Mapping[str, UnitReport]
     """The latest report of each unit that is heard."""
     peak_kw: float = 0.0
+    in_service_utc_s: float = 0.0
+    """The time before which nothing may be sold, as a simulated site does not yet run."""
 
     def available(self, members: Mapping[str, Member]) -> dict[str, Member]:
         """Return the batteries that can be planned for."""

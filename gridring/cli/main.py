@@ -65,6 +65,8 @@ class _Commands(click.Group):
     """A click group that imports only the requested command."""
 
     def main(self, *args: Any, **options: Any) -> Any:
+        # Gridring's matrices are small, so more threads would only spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         try:
             try:
                 return super().main(*args, **options)

@@ -142,7 +142,7 @@ def sweep(
             wanted = wanted or [it for it in runs[0].figures if it.startswith(_OF_BACK_TESTS)]
         elif is_piloted:
             # Imported late, as it loads the solver.
-            from gridring.simulation.runs.autopilot import sizing
+            from gridring.simulation.runs import autopilot_sizing as sizing
 
             if base.days and any(span):
                 raise InputError(

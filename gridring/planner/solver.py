@@ -114,7 +114,7 @@ class Program:
             *(costs, lowest, highest, row_lowest, row_highest),
             np.searchsorted(cells // self._width, np.arange(self._height)).astype(np.int32),
             (cells % self._width).astype(np.int32),
-            np.bincount(places, coefficients),
+            np.bincount(places, coefficients).astype(np.float64),
             whole.astype(np.int32),
         )
         if not whole.any() and not limits.stop:

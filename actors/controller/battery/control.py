@@ -41,6 +41,8 @@ from gridring.markets.site_window import SiteWindow
 
 _IN_FORCE = (SetpointOutcome.SET, SetpointOutcome.PARTLY_SET)
 _LASTING_S = 2.0
+_FULL = 0.98
+"""The fraction of its rating that a battery must allow, to count as having its full power."""
 _BARRED = "its device allows no power either way. It may have been switched off there"
 
 _Share = Annotated[float, Meta(ge=-1, le=1)]
@@ -389,6 +391,10 @@ class BatteryControl(BatteryRegulator, UnitControl):
             power_kw=self._present_kw(),
             soc_pct=None if self._is_cut_off or self._allows_no_power else self._soc.reckoned_pct,
             auxiliary_kw=self._loop.trim.auxiliary_kw,
+            tapers=(
+                self._pcs.max_charge_kw < -_FULL * lowest_kw,
+                self._pcs.max_discharge_kw < _FULL * highest_kw,
+            ),
             range_kw=(self._loop.metered_kw(lowest_kw), self._loop.metered_kw(highest_kw)),
         )
 

@@ -21,6 +21,8 @@ class UnitReport(Message, frozen=True, kw_only=True, tag="UnitReport"):
     auxiliary_kw: Real = 0.0
     range_kw: tuple[Real, Real] | None = None
     """What a battery's meter shows at its ratings, after the losses that it has learnt."""
+    tapers: tuple[bool, bool] = (False, False)
+    """Whether a battery's own limits are below its ratings at present, to charge and discharge."""
     awards: Book = ()
     plan_id: str = ""
     """The autopilot's plan that the unit holds."""

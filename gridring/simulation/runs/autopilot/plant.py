@@ -43,6 +43,7 @@ class Cells:
             unit.storage, energy_kwh=unit.storage.energy_kwh * realism.capacity_pct / 100
         )
         self._inverter_kw = [min(1.0, realism.gain) * it for it in unit.range_kw]
+        self._taper_pct = realism.taper_pct
         self._loss_per_kw = realism.transformer_loss_pct / 100 / unit.power_kw
 
     def range_kw(
@@ -57,6 +58,11 @@ class Cells:
             max(lowest_kw, self._inverter_kw[0]),
             min(highest_kw, self._inverter_kw[1]),
         )
+        if taper_pct := self._taper_pct:  # The power must still be allowed at the step's end.
+            in_kw, out_kw = self._inverter_kw
+            in_pct, out_pct = (abs(storage.soc_change_pct(it, step_s)) for it in (in_kw, out_kw))
+            lowest_kw = max(lowest_kw, in_kw * (100 - self.soc_pct) / (taper_pct + in_pct))
+            highest_kw = min(highest_kw, out_kw * self.soc_pct / (taper_pct + out_pct))
         return self._metered_kw(lowest_kw), self._metered_kw(highest_kw)
 
     def run(self, wanted_kw: float, step_s: float, *, is_idle: bool) -> None:
@@ -80,6 +86,12 @@ class Cells:
                 self._metered_kw(self._inverter_kw[0]),
                 self._metered_kw(self._inverter_kw[1]),
             ),
+            tapers=(
+                100 - self.soc_pct < self._taper_pct - 1e-6,
+                self.soc_pct < self._taper_pct - 1e-6,
+            )
+            if self._taper_pct
+            else (False, False),
             awards=awards,
         )
 

@@ -13,13 +13,14 @@ from msgspec.structs import replace
 from gridring.autopilot import bidding
 from gridring.autopilot.forecast import profiles
 from gridring.autopilot.forecast.forecasts import Forecasts
+from gridring.autopilot.measurements import QuarterMeans, sample
 from gridring.autopilot.publications import PRICES, known_until_s
 from gridring.autopilot.records import KEPT_DAYS, Records, by_quarter, quarter_of
 from gridring.autopilot.site_plan import PlanningError
 from gridring.autopilot.site_state import SiteState
 from gridring.autopilot.wall_clock import day_at
 from gridring.core.awards import Awards, Book, during, overlaid
-from gridring.core.daily_windows import DAY_S, QUARTERS_A_DAY
+from gridring.core.daily_windows import DAY_S, QUARTER_S, QUARTERS_A_DAY
 from gridring.core.messages.autopilot import MarketBid
 from gridring.core.tariff import SPOT
 from gridring.simulation.plant.scenario import Scenario
@@ -30,6 +31,8 @@ from gridring.site.assembly.autopilot import autopilot_site
 from gridring.site.topology.load import Config
 from gridring.site.topology.schema import GRID
 from gridring.site.topology.sellers import seller_name
+
+_HALF_CYCLE_S = 3 * 3600
 
 
 class AutopilotStart:
@@ -53,6 +56,7 @@ class AutopilotStart:
         self._handed: set[str] = set()
         self.exchange.on_awards = self._score_against
         start_s = earlier_utc_s or scenario.start_utc_s
+        self._cycle_batteries(start_s - 3 * DAY_S)
         if self.site.tariff:
             first, end = (
                 quarter_of(start_s) - (profiles.DAYS + 1) * QUARTERS_A_DAY,
@@ -115,6 +119,21 @@ class AutopilotStart:
         self.bids[gate.name], self.solver_s = offer.bids, self.solver_s + offer.solver_s
         self.exchange.take_bids(gate.name, offer.bids, state.utc_s - self._scenario.start_utc_s)
 
+    def _cycle_batteries(self, utc_s: float) -> None:
+        """Let the autopilot see the batteries run for a day, from which it learns their losses."""
+        cells = {
+            name: Cells(self._config, name)
+            for name, it in self.site.roles.items()
+            if it == "battery"
+        }
+        means, step_s = QuarterMeans(self.records, 1), 180
+        for at_s in range(0, DAY_S, step_s):
+            way = 1 if at_s // _HALF_CYCLE_S % 2 else -1
+            for it in cells.values():
+                it.run(way * 1.2 * it.true.energy_kwh * 3600 / _HALF_CYCLE_S, step_s, is_idle=False)
+            reports = {name: it.report(()) for name, it in cells.items()}
+            means.add(utc_s // QUARTER_S * QUARTER_S + at_s, sample(self.site, None, reports, 0.0))
+
     def _bid_before(self, start_s: float) -> None:
         topology = self._config.topology
         today = day_at(start_s, ZoneInfo(self.site.day_ahead.timezone))
@@ -129,7 +148,7 @@ class AutopilotStart:
                     for name in members
                 }
                 with suppress(PlanningError):
-                    self.bid(gate, SiteState(utc_s, units))
+                    self.bid(gate, SiteState(utc_s, units, in_service_utc_s=start_s))
 
     def _score_against(self, seller: str, book: Book) -> None:
         awards = self._scenario.awards.setdefault(seller, Awards())

@@ -37,7 +37,7 @@ from gridring.planner.solver import OutOfTimeError, Solution
 ENERGY = "energy"
 LEAD_S = 1200
 """How long before its gate a file of bids is written."""
-_TAPER_QUARTERS, _TAPER_MARGIN_PCT = 90 * QUARTERS_A_DAY, 2.0
+_TAPER_QUARTERS, _TAPER_MARGIN_PCT = 90 * QUARTERS_A_DAY, 4.0
 _AUXILIARY = "auxiliary"
 _LADDER = (0.4, 0.6, 0.8, 1.0, 1.25, 1.6, 2.2, 3.0)
 """The prices, as multiples of the forecast, at which a reserve that is paid as cleared
@@ -292,14 +292,34 @@ class _Bidder:
         for share in (0.0, 0.03, 0.1, 0.25, 0.5, 0.75, 1.0):
             yield level_mwh + share * (self._middle_mwh - level_mwh)
 
+    def _stores_to_try(self) -> Iterator[Store]:
+        """Yield the store as it is expected, and then eased until the awards that it holds fit."""
+        store = self._store
+        yield from (replace(store, start_mwh=it) for it in self._levels_mwh())
+        members = self._state.available(self._site.members[self._name]).values()
+        rated = replace(
+            store,
+            start_mwh=self._middle_mwh,
+            charge_mw=(-sum(it.range_kw[0] for it in members) - self._auxiliary_kw) / 1000,
+            discharge_mw=sum(it.range_kw[1] for it in members) / 1000,
+        )
+        if reserves := store.reserves:
+            keys = {f"{it.auction}_energy_h": it.energy_h for it in reserves.products}
+            for share in (1.0, 0.9, 0.7, 0.0):
+                eased = replace(reserves, **{key: share * it for key, it in keys.items()})
+                yield replace(rated, reserves=eased)
+
     def _model(self) -> SiteModel:
         return SiteModel(self._planned(self._store), self._horizon, {}, selling=[self._name])
 
     def _solved(self) -> tuple[SiteModel, Solution]:
         rules = AUCTIONS.get(self._gate.auction)
         is_cleared = rules and not rules[1].is_paid_as_bid
-        for level_mwh in list(self._levels_mwh()):
-            self._store = replace(self._store, start_mwh=level_mwh)
+        expected = self._store
+        for store in list(self._stores_to_try()):
+            if store.reserves != expected.reserves and self._gate.auction != ENERGY:
+                break  # No more reserve is sold on eased terms.
+            self._store = store
             model = self._model()
             if not (solution := solved(model.program.fractional())):
                 continue

@@ -40,7 +40,7 @@ def sample(
     powers_kw: dict[str, float] = defaultdict(float)
     for name, it in units.items():
         powers_kw[site.roles[name]] += it.power_kw or 0.0
-    found = {POWER: powers_kw["battery"]}
+    found = {POWER: powers_kw["store"]}
     if import_kw is not None:
         found |= {IMPORT: import_kw, LOAD: import_kw + sum(powers_kw.values())}
     renewables = [it for name, it in units.items() if site.roles[name] == "renewable"]

@@ -16,7 +16,7 @@ from gridring.site.topology.autopilot_table import Feed
 REPLAN_S = 900
 HORIZON_S = 36 * 3600
 
-Role = Literal["battery", "genset", "renewable"]
+Role = Literal["store", "genset", "renewable"]
 
 
 class Member(Struct, frozen=True):

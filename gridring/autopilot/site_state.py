@@ -81,7 +81,7 @@ class SiteState(NamedTuple):
     def _soc_rates(self, site: AutopilotSite, records: Records) -> tuple[float, float]:
         """Return how much faster than the data sheet says the SoC has lately risen, and fallen."""
         members = {n: it for each in site.members.values() for n, it in each.items()}
-        if not members or len(members) != list(site.roles.values()).count("battery"):
+        if not members or len(members) != list(site.roles.values()).count("store"):
             return 1.0, 1.0
         end, storage = quarter_of(self.utc_s), pooled([it.storage for it in members.values()])
         moved_pct = np.diff(records.get(SOC, end - _LEARNT_QUARTERS - 1, end))

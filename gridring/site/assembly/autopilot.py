@@ -99,9 +99,7 @@ def autopilot_site(config: Config) -> AutopilotSite:
 
 def _roles(topology: Topology) -> dict[str, Role]:
     units = ((name, topology.units[name]) for name in reporting(topology))
-    return {
-        n: "battery" if it.storage else "genset" if it.engine else "renewable" for n, it in units
-    }
+    return {n: "store" if it.storage else "genset" if it.engine else "renewable" for n, it in units}
 
 
 def _behind_the_meter(config: Config) -> PlannerSite:
@@ -125,7 +123,7 @@ def _merchants(topology: Topology, sellers: Mapping[str, Seller]) -> PlannerSite
     for name in dict.fromkeys(seller_name(topology, it) for it in topology.merchants):
         seller = sellers[name]
         limits_kw += seller.connections.values()
-        first = topology.of_kind("battery")[next(iter(seller.members))]
+        first = topology.units[next(iter(seller.members))]
         stores[name] = store_of(
             ELECTRICITY,
             seller.storage,

@@ -7,6 +7,7 @@ overrides it with a field or property of the same name.
 from collections.abc import Iterator
 from typing import ClassVar, Self
 
+from gridring.core.ageing import AgeingModel
 from gridring.core.chargers import Station
 from gridring.core.engine import Engine
 from gridring.core.errors import Fault
@@ -132,6 +133,11 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
         return None
 
     @property
+    def ageing(self) -> AgeingModel:
+        """How the unit's cells age. Only a unit with `storage` has any."""
+        raise NotImplementedError
+
+    @property
     def tank(self) -> Storage | None:
         """The unit's storage on a non-electric bus, such as heat."""
         return None
@@ -218,8 +224,13 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
     # Timing.
 
     @property
+    def holds_s(self) -> tuple[float, float]:
+        """The least time for which the unit stays off, and for which it stays on."""
+        return 0.0, 0.0
+
+    @property
     def longest_hold_s(self) -> float:
-        return 0.0
+        return max(self.holds_s)
 
     @property
     def return_ramp_s(self) -> float:

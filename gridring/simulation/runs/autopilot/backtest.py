@@ -158,11 +158,12 @@ class BackTest:
         return model, found
 
     def figures(self, price: BatteryCost | None = None) -> Figures:
-        months, stores = self.money(), self.config.topology.of_kind("battery")
+        months, topology = self.money(), self.config.topology
+        stores, units = topology.stores, topology.units
         socs_pct = {
             n: floats([*self.columns[f"{n}.soc_pct"], it.soc_pct]) for n, it in self.cells.items()
         }
-        lives = {name: CycleCounter(stores[name].ageing, it[0]) for name, it in socs_pct.items()}
+        lives = {name: CycleCounter(units[name].ageing, it[0]) for name, it in socs_pct.items()}
         before = {name: it.figures() for name, it in lives.items()}
         for month, (_, quarters) in zip(months, self.periods(), strict=True):
             steps = self.steps_of(quarters)
@@ -193,7 +194,8 @@ class BackTest:
         payback: Figures = {}
         if price:
             investment = price.fixed + sum(
-                price.per_kwh * it.energy_kwh + price.per_kw * it.power_kw for it in stores.values()
+                price.per_kwh * it.energy_kwh + price.per_kw * units[name].power_kw
+                for name, it in stores.items()
             )
             payback = {
                 "investment": cents(investment),

@@ -6,6 +6,7 @@ bids clear through the fleet's merit order, against the tariff and the connectio
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -138,9 +139,10 @@ class Merchant:
 
 class Genset:
     def __init__(self, config: Config, name: str) -> None:
-        unit = config.topology.of_kind("generator")[name]
+        unit = config.topology.units[name]
+        assert unit.engine
         self.engine, self.is_on, self._since_s = unit.engine, False, math.inf
-        self._least_s = unit.min_down_s, unit.min_up_s
+        self._least_s = unit.holds_s
         self.price = 100 * (unit.fuel_per_kwh or 0.0) / unit.engine.efficiency_pct(unit.power_kw)
 
     @property
@@ -157,11 +159,11 @@ class Fleet:
 
     def __init__(self, config: Config, books: Mapping[str, Book]) -> None:
         topology, whole = config.topology, WholeSite(config, books)
-        controls = {
-            name: class_of(unit.kind, "factory")(name, whole).control()
-            for name, unit in topology.units.items()
-            if unit.storage or unit.runs_by_itself
-        }
+
+        def control(name: str) -> Any:
+            return class_of(topology.units[name].kind, "factory")(name, whole).control()
+
+        stores: dict[str, BatterySettings] = {name: control(name) for name in topology.stores}
         self.cells = {name: Cells(config, name) for name in topology.stores}
         self.gensets = {
             n: Genset(config, n) for n in topology.engines if not topology.units[n].service
@@ -172,11 +174,11 @@ class Fleet:
                 it.storage,
                 topology.site_windows(name, whole.books.get(name, ())),
             )
-            for name, it in controls.items()
-            if isinstance(it, BatterySettings) and it.bid_settings
+            for name, it in stores.items()
+            if it.bid_settings
         }
-        self._curtailable = {
-            n: it for n, it in controls.items() if isinstance(it, CurtailableSettings)
+        self._curtailable: dict[str, CurtailableSettings] = {
+            name: control(name) for name, it in topology.units.items() if it.runs_by_itself
         }
         self._services = {}
         for name, (service, unit) in topology.services().items():

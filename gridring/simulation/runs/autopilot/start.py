@@ -123,8 +123,8 @@ class AutopilotStart:
         """Let the autopilot see the batteries run for a day, from which it learns their losses."""
         cells = {
             name: Cells(self._config, name)
-            for name, it in self.site.roles.items()
-            if it == "battery"
+            for name in self._config.topology.stores
+            if name in self.site.roles
         }
         means, step_s = QuarterMeans(self.records, 1), 180
         for at_s in range(0, DAY_S, step_s):

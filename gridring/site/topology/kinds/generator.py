@@ -130,8 +130,8 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
         return self.law == "plan"
 
     @property
-    def longest_hold_s(self) -> float:
-        return max(self.min_up_s, self.min_down_s)
+    def holds_s(self) -> tuple[float, float]:
+        return self.min_down_s, self.min_up_s
 
     @property
     def traverse_s(self) -> float:

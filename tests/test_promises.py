@@ -16,8 +16,11 @@ FUNCTIONS = {
     "plan": "site * inputs set regulation day hours step_s time_limit_s gap soc_from watcher",
     "score": "service log * award_kw battery set power_column soc_column base_column "
     "order_column sign watcher options",
-    "sweep": "topology vary * inputs set duration_s seed step_s fast show scheduler day out "
+    "sweep": "topology vary * inputs set duration_s seed step_s fast show scheduler day start "
+    "end cost cost_per_kwh cost_per_kw out watcher",
+    "backtest": "topology * start end inputs set replan_s cost cost_per_kwh cost_per_kw out "
     "watcher",
+    "forecast": "topology * start end inputs set watcher",
     "chaos": "topology * seeds seed faults only live inputs set scheduler watcher",
     "read": "file * site_hz watcher options",
 }
@@ -27,6 +30,9 @@ CLASSES = {
     "Plan": "to_pandas write",
     "Score": "to_pandas write",
     "Sweep": "to_pandas write",
+    "Backtest": "to_pandas write",
+    "Forecast": "to_pandas write",
+    "Forecaster": "forecast",
     "Chaos": "to_pandas",
     "Table": "times_s columns to_pandas",
     "Law": "decide reason warning builds_on_orders announced base_kw",

@@ -338,7 +338,7 @@ class Autopilot(Actor):
         def attempt() -> _Outcome | Exception:
             try:
                 return job()
-            except PlanningError as error:
+            except (PlanningError, InputError) as error:
                 return error
 
         def done(outcome: _Outcome | Exception) -> None:

@@ -73,7 +73,8 @@ async def test_the_peak_and_tomorrows_prices_outlive_the_killing_of_each_node(tm
 
 
 def test_a_running_site_takes_a_plan_and_prices_and_shows_its_bill(browser, commands, tmp_path):
-    demo, errors = commands.start("demo", "factory", "--out", tmp_path / "demo"), []
+    by_hand = "--set=autopilot.enabled=false"
+    demo, errors = commands.start("demo", "factory", by_hand, "--out", tmp_path / "demo"), []
     wait_for(lambda: demo.out.count("import") > 3, 120)
     url, password = re.search(r"Console: (\S+) .* password (\S+)\)", demo.out).groups()
     assert "no peak is shaved" in wait_for(

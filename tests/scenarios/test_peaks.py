@@ -20,7 +20,8 @@ def factory(load_kw, *settings, target_kw=600, start="2025-06-02T07:00:00"):
     target = [f"grid.demand_charge.target_kw={target_kw}"] * (target_kw is not None)
     load = f"plant.loads.load1={{ demand_kw = {json.dumps(load_kw)}, daily = false }}"
     dark = "units.pv1.plant.available_kw=0"
-    return Site("factory", [load, dark, f"plant.start={start}", *target, *settings], step_s=1)
+    usual = load, dark, f"plant.start={start}", "autopilot.enabled=false"
+    return Site("factory", [*usual, *target, *settings], step_s=1)
 
 
 def means_kw(site, quarters):

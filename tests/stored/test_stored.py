@@ -250,7 +250,7 @@ def tags_in(kind):
 
 def test_the_tags_on_the_wire_do_not_follow_the_names_of_classes():
     tags = """Answer AreaState Assignment Awarding AwardsHeld AwardsQuery BandSums BandTerms Batch
-    BillingRecord PoolShare
+    AutopilotPlan AutopilotState BidsMade BillingRecord GridReport PoolShare ReportQuery UnitReport
     Cancel ControlState Curtail Dispatch DispatchState Handover Hello Here Holding Keep Lease
     LinkState Losing NodeStatus Offer PcsState Permit Plan PlanPrices Points Poke PriceSums
     PriceTerms Reading Relay Reload Reset Resume Schedule Setpoint Share Signal StatusQuery Stop

@@ -1,5 +1,6 @@
 """Gives each forecast from an autopilot's records, and keeps those that are slow to make."""
 
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -112,11 +113,23 @@ class Forecasts:
         given = records.get(GIVEN.format(name), first, end)
         if not (named := self._site.forecaster):
             return given
-        self._own = self._own or own_class(*named, Forecaster, "forecaster")()
         times_utc_s = QUARTER_S * np.arange(first, end, dtype=np.float64)
-        if (values := self._own.forecast(name, times_utc_s, _Known(records, end))) is None:
-            return given
-        if (own := floats(values)).shape != given.shape or (np.abs(own) > _LARGEST).any():
+        try:
+            self._own = self._own or own_class(*named, Forecaster, "forecaster")()
+            values = self._own.forecast(name, times_utc_s, _Known(records, end))
+            own = given if values is None else floats(values)
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:  # A user's code may raise anything.
+            frames = traceback.extract_tb(error.__traceback__)
+            line = next(
+                (f" in line {it.lineno}" for it in frames[::-1] if it.filename == named[1].file), ""
+            )
+            raise InputError(
+                f"{named[1].place}.forecaster: its forecast of the {name} fails{line} with "
+                f"{type(error).__name__}: {error}. Correct {named[0]}."
+            ) from None
+        if own.shape != given.shape or (np.abs(own) > _LARGEST).any():
             raise InputError(
                 f"{named[1].place}.forecaster: its forecast of the {name} must be "
                 f"{len(given)} finite numbers, one for each time. Correct its method forecast."

@@ -121,6 +121,8 @@ def test_a_simulation_is_refused_without_its_spot_prices(tmp_path):
 
 
 def test_a_simulations_alarms_are_in_its_history(tmp_path):
-    gridring.simulate("factory", duration_s=20, out=tmp_path, keep_history=True)
+    gridring.simulate(
+        "factory", duration_s=20, set={"autopilot.enabled": False}, out=tmp_path, keep_history=True
+    )
     events = run("export", "factory", "--history", tmp_path / "history.sqlite", "--form=events")
     assert 'grid.meter,alarm,"no peak is shaved' in events.stdout

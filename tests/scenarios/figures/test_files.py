@@ -205,7 +205,7 @@ def test_other_stamps(file, start):
 @pytest.mark.parametrize(
     ("content", "name"),
     [
-        (b'{"unix_seconds": [1, 2], "price": [3, 4]}', "JSON"),
+        (b'{"seconds": [1, 2], "price": [3, 4]}', "JSON"),
         (gzip.compress(b'[\n{"time": 1}]'), "JSON"),
         (b'<?xml version="1.0"?>\n<Publication><price>3</price></Publication>', "XML"),
         (b"PAR1\x15\x04\x15" + bytes(60), "a Parquet file"),

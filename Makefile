@@ -32,9 +32,13 @@ lint: .venv/dev.done
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/dev.done
+bench: .venv/dev.done .venv/emhass/done
 	@$(INSTALL) mango-agents 'simses==1.3.*'
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# EMHASS pins other versions of numpy and pandas, so it has an environment of its own.
+.venv/emhass/done: | $(BIN)/python
+	@$(PYTHON) -m venv $(@D) && $(@D)/bin/pip install --quiet 'emhass==0.18.*' && touch $@
 
 docs: .venv/dev.done
 	$(BIN)/python -m tests.support.reference

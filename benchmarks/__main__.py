@@ -3,6 +3,7 @@
 import sys
 
 from benchmarks import (
+    autopilot,
     chain,
     chargers,
     dispatch,
@@ -45,6 +46,9 @@ BENCHMARKS = {
     "settling": settling.measure,
     "planning": planning.measure,
     "stack": planning.measure_stack,
+    "backtest": autopilot.measure_year,
+    "replan": autopilot.measure_replan,
+    "solving": autopilot.measure_reaction,
     "reading": reading.measure,
 }
 

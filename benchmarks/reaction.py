@@ -16,7 +16,7 @@ _FLEET = 30
 def measure() -> Iterator[Result]:
     p99s_ms = {}
     for count, poll_ms, steps in ((1, 100, 500), (1, 20, 1000), (_FLEET, 100, 100)):
-        delays_ms = asyncio.run(_delays_ms(count, poll_ms / 1000, steps))
+        delays_ms = asyncio.run(measure_delays_ms(count, poll_ms / 1000, steps))
         p99_ms = p99s_ms[count, poll_ms] = quantiles(delays_ms, n=100)[-1]
         measured = f"{p99_ms:.1f} ms (median {median(delays_ms):.1f})"
         if count == 1:
@@ -27,7 +27,7 @@ def measure() -> Iterator[Result]:
             yield Result(what, measured, f"one unit, {one_ms:.1f} ms", p99_ms / one_ms, 2)
 
 
-async def _delays_ms(count: int, poll_s: float, steps: int) -> list[float]:
+async def measure_delays_ms(count: int, poll_s: float, steps: int) -> list[float]:
     site = Batteries(count, poll_s)
     async with nodes(site.config, site.plant, site.now_s, *site.overrides) as directory:
         await site.settled(directory)

@@ -310,7 +310,18 @@ class _Bidder:
                 yield replace(rated, reserves=eased)
 
     def _model(self) -> SiteModel:
-        return SiteModel(self._planned(self._store), self._horizon, {}, selling=[self._name])
+        store = self._store
+        model = SiteModel(self._planned(store), self._horizon, {}, selling=[self._name])
+        if store.reserves and self._gate.auction != ENERGY:
+            # Reserves must fit the rating with no help from energy that is not yet traded.
+            for other_way, most_mw in (("down", store.discharge_mw), ("up", store.charge_mw)):
+                terms = (
+                    (it.power_pct / 100, model.columns[f"{self._name}.{it.stem}_mw"])
+                    for it in store.reserves.products
+                    if it.direction != other_way
+                )
+                model.program.require(terms, highest=most_mw)
+        return model
 
     def _solved(self) -> tuple[SiteModel, Solution]:
         rules = AUCTIONS.get(self._gate.auction)

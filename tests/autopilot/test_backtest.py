@@ -81,6 +81,7 @@ def test_a_merchants_bids_win_and_are_paid_by_the_auctions_rules(tmp_path):
             float(step[f"bess1.{it}_kw"]) for it in ("fcr", "afrr_up", "afrr_down")
         )
         power_kw = float(step["bess1.power_kw"])
+        assert 1.25 * fcr_kw + max(up_kw, down_kw) <= 10_000
         assert 1.25 * fcr_kw + max(up_kw + power_kw, down_kw - power_kw) <= 10_000.1
         assert 5 <= float(step["bess1.soc_pct"]) <= 95
     assert "no input afrr" in " ".join(summary["assumptions"])

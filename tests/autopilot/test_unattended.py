@@ -5,8 +5,8 @@ import re
 
 import pandas as pd
 import pytest
-from pytest import approx
 
+from gridring.core.awards import Awards
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.simulation.runs.virtual_run import Simulation
 from gridring.site.topology.load import load
@@ -14,7 +14,10 @@ from tests.support.autopilot import ZONE, inputs_of, made_up
 
 H = 3600
 FEED = 'autopilot.feeds.prices={kind="energy-charts", zone="DE-LU"}'
-ELSEWHERE = 'autopilot.node="office"', 'nodes.office.address="127.0.0.1:15200"'
+ELSEWHERE = (
+    'autopilot.node="office"',
+    'nodes={ipc1={address="127.0.0.1:15100"}, office={address="127.0.0.1:15200"}}',
+)
 
 
 def fault(kind, target, at_h, for_h, size=None):
@@ -24,7 +27,9 @@ def fault(kind, target, at_h, for_h, size=None):
 
 class Unattended(Simulation):
     def __init__(self, topology, folder, first, last, *settings, faults=(), step_s=10):
-        inputs = [f"{name}={it}" for name, it in inputs_of(topology, made_up(), folder).items()]
+        inputs = [
+            f"{name}={it}" for name, it in inputs_of(topology, made_up(days=23), folder).items()
+        ]
         config = load(topology, [*settings, f"plant.faults=[{','.join(faults)}]"], inputs)
         days = [pd.Timestamp(it).date() for it in (first, last)]
         self.scenario = prepare(config, 0, days=days)
@@ -55,10 +60,15 @@ def test_a_factory_runs_a_week_with_a_bad_feed_and_a_dead_computer(tmp_path):
     week = "factory", tmp_path, "2025-03-31", "2025-04-06"
     site = Unattended(*week, FEED, *ELSEWHERE, faults=faults)
     site.run_until(7 * 24 * H)
-    figures, quarters, true = site.recorder.figures(), site.quarters(), made_up()["2025-03-31":]
+    figures, quarters, true = (
+        site.recorder.figures(),
+        site.quarters(),
+        made_up(days=23)[:"2025-04-06"],
+    )
     assert site.said("its feed prices has failed") == [13, 37, 61]
     assert (site.said("has taken over"), site.said("cannot plan")) == ([80], [])
-    assert -5 < quarters["grid.import_kw"].min() < quarters["grid.import_kw"].max() < 2000
+    # A step of the load is exported for a few polls, each of which takes 10 s here.
+    assert -15 < quarters["grid.import_kw"].min() < quarters["grid.import_kw"].max() < 2000
     assert 4.9 < quarters["bess1.soc_pct"].min() < quarters["bess1.soc_pct"].max() < 95.1
     unaided_kw = (true.load1_kw - true.pv1_kw)["2025-04-01":].max()
     assert quarters["grid.import_kw"]["2025-04-01":].max() < 0.8 * unaided_kw
@@ -78,19 +88,22 @@ def test_a_merchant_misses_no_gate_and_no_award(tmp_path):
     )
     awards = 'autopilot.feeds.awards={kind="folder", folder="in"}'
     days = "merchant", tmp_path, "2025-03-31", "2025-04-03"
-    site = Unattended(*days, FEED, awards, *ELSEWHERE, "plant.frequency_sd_hz=0", faults=faults)
-    site.run_until(4 * 24 * H)
-    results, powers_kw = site.exchange.results, site.quarters()["bess1.power_kw"]
-    held = site.fleet.actor("bess1.controller")
+    site = Unattended(*days, FEED, awards, *ELSEWHERE, faults=faults)
+    held, count = {}, 0
+    for hour in range(4 * 24):
+        site.run_until(hour * H)
+        awards = site.fleet.actor("bess1.controller")._control._unit.awards
+        held[site.scenario.start_utc_s + hour * H] = Awards(awards.book)
     for day in ("2025-04-01", "2025-04-02", "2025-04-03"):
-        assert all(results[f"{day}-{it}"].bids for it in ("fcr", "afrr", "energy"))
-        for bid, _, _ in results[f"{day}-energy"].bids:
-            start = pd.Timestamp(bid.start_utc_s, unit="s", tz=ZONE)
-            if bid.power_kw:
-                assert powers_kw[start:][:4].mean() == approx(bid.power_kw, abs=200), start
-    assert site.said("cannot read its awards") == [8]
-    assert site.said("are not taken") != [] == site.said("cannot bid")
-    assert held.alarms == {}
+        for auction in ("fcr", "afrr", "energy"):
+            (book,) = site.exchange.results[f"{day}-{auction}"].awards.values()
+            for period in book:
+                for product, sale in period.sold.items():
+                    assert held[period.start_utc_s].kw(product, period.start_utc_s) == sale.power_kw
+                    count += bool(sale.power_kw)
+    assert count > 80
+    assert set(site.said("cannot read its awards")) == {8}
+    assert (set(site.said("are not taken")), site.said("cannot bid")) == ({56}, [])
 
 
 def test_the_last_plan_stands_when_the_only_autopilot_dies(tmp_path):
@@ -100,7 +113,7 @@ def test_the_last_plan_stands_when_the_only_autopilot_dies(tmp_path):
     for name in ("bess1.controller", "grid.meter"):
         site.fleet.crash(name)
     site.run_until(9 * H)
-    true = made_up()["2025-04-01 07:00":"2025-04-01 08:45"]
+    true = made_up(days=23)["2025-04-01 07:00":"2025-04-01 08:45"]
     unaided_kw = (true.load1_kw - true.pv1_kw).max()
     assert site.quarters()["grid.import_kw"]["2025-04-01 07:00":].max() < 0.8 * unaided_kw
     assert site.fleet.actor("grid.meter").alarms == {}

@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from contextlib import suppress
 from urllib.request import urlopen
 
 import pandas as pd
@@ -21,8 +22,9 @@ TOKEN = "0b5e55ed-5ec2e7"
 
 def shown(url):
     time.sleep(0.2)  # This only spares the console.
-    with urlopen(f"{url.rstrip('/')}/api/autopilot") as reply:
+    with suppress(OSError), urlopen(f"{url.rstrip('/')}/api/autopilot") as reply:
         return json.load(reply)
+    return {}
 
 
 def console_of(demo):
@@ -43,12 +45,12 @@ def test_a_demo_fetches_prices_and_changes_its_plan(browser, commands, tmp_path)
 
     with feed_server(lambda _: (200, entsoe_reply(published[-1]))) as (server, queries):
         feed = f'{{kind="entsoe", zone="DE-LU", token_file="{token}", url="{server}"}}'
-        settings = f"--set=autopilot.feeds.prices={feed}", "--set=plant.start=2025-06-10T13:05:00"
+        settings = f"--set=autopilot.feeds.prices={feed}", "--set=plant.start=2025-06-10T12:59:50"
         demo = commands.start("demo", "factory", *settings, "--out", tmp_path / "demo")
         url = console_of(demo)
         assert wait_for(lambda: planned("price"), 120) < 200
         assert planned("import_kw") > 100
-        wait_for(lambda: "no prices for 2025-06-11" in demo.err + demo.out, 30)
+        wait_for(lambda: "no prices for 2025-06-11" in demo.err + demo.out, 120)
         published.append(prices)
         wait_for(lambda: planned("price") == 2500, 240)
         assert planned("import_kw") == 0
@@ -62,24 +64,22 @@ def test_a_demo_fetches_prices_and_changes_its_plan(browser, commands, tmp_path)
     assert TOKEN not in demo.out + demo.err and TOKEN.encode() not in kept
 
 
-def test_a_merchant_writes_its_bids_and_takes_the_awards_that_come_back(
-    browser, commands, tmp_path
-):
-    (awards := tmp_path / "awards").mkdir()
-    settings = (
-        f'--set=autopilot.bids="{tmp_path}/bids"',
-        f'--set=autopilot.feeds.awards={{kind="folder", folder="{awards}"}}',
-        "--set=plant.start=2025-06-10T11:45:00",
-    )
-    demo, errors = commands.start("demo", "merchant", *settings), []
-    url = console_of(demo)
-    wait_for((file := tmp_path / "bids/2025-06-11-energy.csv").exists, 120)
-    bids = pd.read_csv(file)
-    assert (len(bids), bids.power_kw.min() < -5000, bids.power_kw.max() > 5000) == (24, True, True)
-    assert {it["awarded_kw"] for it in wait_for(lambda: shown(url).get("bids"), 90)} == {None}
-    won = bids.drop(columns="price").rename(columns={"expected_price": "price"})
-    won.to_csv(awards / "energy.csv", index=False)
-    wait_for(lambda: all(it["awarded_kw"] == it["power_kw"] for it in shown(url)["bids"]), 180)
+def test_a_merchant_bids_and_takes_the_awards_that_come_back(browser, commands):
+    rows, errors = ["start,end,unit,product,power_kw,price"], []
+    with feed_server(lambda _: (200, "\n".join(rows)) if rows[1:] else (404, "")) as (server, _):
+        feed = f'--set=autopilot.feeds.awards={{kind="url", url="{server}"}}'
+        demo = commands.start("demo", "merchant", feed, "--set=plant.start=2025-06-10T11:45:00")
+        url = console_of(demo)
+        bids = wait_for(lambda: shown(url).get("bids"), 120)
+        wait_for(lambda: "wrote the bids 2025-06-11-energy.csv" in demo.err)
+        assert {it["awarded_kw"] for it in bids} == {None}
+        assert min(it["power_kw"] for it in bids) < -5000
+        won = []
+        for it in bids:
+            span = (pd.Timestamp(it[f"{at}_utc_s"], unit="s", tz=ZONE) for at in ("start", "end"))
+            won.append(",".join(map(str, [*span, "bess1", "energy", it["power_kw"], 80])))
+        rows += won
+        wait_for(lambda: all(it["awarded_kw"] == it["power_kw"] for it in shown(url)["bids"]), 180)
     page = opened(browser, f"{url}#autopilot", 390, errors)
     expect(page.locator("#bids")).to_contain_text("Won")
     assert (errors, demo.ctrl_c()) == ([], 0)

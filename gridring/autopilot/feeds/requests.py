@@ -28,6 +28,8 @@ def requests(
     name: str, feed: Feed, span_s: tuple[float, float], zone: ZoneInfo, token: str
 ) -> list[Request]:
     url = feed.url or _URLS[feed.kind]
+    if feed.kind not in _URLS:
+        return [Request(url, {})]
     days = [date_of(it) for it in range(day_at(span_s[0], zone), day_at(span_s[1] - 1, zone) + 1)]
     if feed.kind == "entsoe":
         start, end = (f"{datetime.fromtimestamp(it, UTC):%Y%m%d%H00}" for it in span_s)
@@ -37,8 +39,6 @@ def requests(
         return [Request(url, asked | {"securityToken": token})]
     if feed.kind == "energy-charts":
         return [Request(url, {"bzn": feed.zone or "", "start": f"{days[0]}", "end": f"{days[-1]}"})]
-    if feed.kind == "regelleistung":
-        product = AUCTIONS[RESULTS[name]][1].title
-        asked = {"exportFormat": "xlsx", "market": "CAPACITY", "productTypes": product}
-        return [Request(url, {"date": f"{it}"} | asked) for it in days]
-    return [Request(url, {})]
+    product = AUCTIONS[RESULTS[name]][1].title
+    asked = {"exportFormat": "xlsx", "market": "CAPACITY", "productTypes": product}
+    return [Request(url, {"date": f"{it}"} | asked) for it in days]

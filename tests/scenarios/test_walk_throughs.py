@@ -16,7 +16,12 @@ STORIES.append((ROOT / "docs/tutorial.md").read_text())
 SAYS = [
     ["bess1: acknowledged", "restarted bess1.controller", "TWD", "loss_fee", "shift"],
     ["the plan earns 4,978.84 €", "every quarter-hour passed", "afrr-up", "perfect foresight"],
-    ["The plan covers 30 days", "than the baseline's 46,675.03 EUR", "The peak of 2025-06"],
+    [
+        "with its autopilot",
+        "The plan covers 30 days",
+        "than the baseline's 46,675.03 EUR",
+        "The peak of 2025-06",
+    ],
     ["own law", "bess1: acknowledged", "earned full quality", "1 fell short", "Violations: 0"],
 ]
 

@@ -203,7 +203,7 @@ class BackTest:
             }
             if days < 360:
                 self.scenario.warnings.append(
-                    f"the payback takes a year to be like these {days} "
+                    f"The payback takes a year to be like these {days} "
                     "days, although seasons differ"
                 )
         return {

@@ -75,6 +75,10 @@ class BehindTheMeter(BackTest):
         self._plan: SitePlan | None = None
         self._aimed, self._timetables = Awards(), dict[str, Timetable]()
         self._planned_for: object = None
+        if not config.inputs.keys() & {"loads", "load"}:
+            self.assumptions.append(
+                "The load is the same each day, and so is easier to forecast than a real one."
+            )
         if config.topology.charging:
             self.assumptions.append("Cars charge as soon as they arrive, and are not steered.")
         if self.site.sellers:

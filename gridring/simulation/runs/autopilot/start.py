@@ -6,6 +6,7 @@ auctions that had closed.
 
 import math
 from contextlib import suppress
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
@@ -46,6 +47,8 @@ class AutopilotStart:
         self.site = autopilot_site(config)
         self.truth = Truth(config, self.site, scenario)
         scenario.warnings += (it for it in self.truth.notes if it not in scenario.warnings)
+        files = (Path(config.inputs[it].file).name for it in self.truth.feeds if it != PRICES)
+        scenario.sources += (it for it in sorted(files) if it not in scenario.sources)
         self.exchange = Exchange(self.site, self.truth, scenario.start_utc_s)
         self.records, self.forecasts = Records(), Forecasts(self.site)
         self.bids: dict[str, tuple[MarketBid, ...]] = {}

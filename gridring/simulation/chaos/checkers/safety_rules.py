@@ -19,6 +19,8 @@ from gridring.site.topology.schema import STANDBY
 
 _NOISE = 0.03
 """The power error that the checkers ignore, as a fraction of the rating."""
+_OTHER_PLAN = 0.06
+"""The same where an autopilot plans, as a fault makes it plan anew from another SoC."""
 _CLEAR_HZ = 0.3
 _SOC_ROUNDING_PCT = 0.01
 _NEAR_A_LIMIT_PCT = 1.0
@@ -203,6 +205,7 @@ def unhealed(observed: Observations) -> str | None:
     engines, stores = topology.engines, topology.stores
     weather = [name for name, it in topology.units.items() if it.runs_by_itself and it.range_kw[1]]
     late_s = 2 * SAMPLE_S + max(topology.realism(name).late_s for name in topology.units)
+    noise = _OTHER_PLAN if topology.autopilot and topology.is_priced else _NOISE
     for it, due in observed.last(HALF_WAVE_S + 1):
         before = observed.reference(max(0, round((due.at_s - late_s) / SAMPLE_S)))
         if abs((before.frequency_hz or 0) - (due.frequency_hz or 0)) > _CLEAR_HZ:
@@ -223,9 +226,7 @@ def unhealed(observed: Observations) -> str | None:
         for names in filter(None, [*groups, list(engines), weather]):
             given_kw, due_kw = (sum(one.powers_kw[name] for name in names) for one in (it, due))
             rating_kw = sum(topology.units[name].power_kw for name in names)
-            if abs(given_kw - due_kw) > _NOISE * rating_kw + moved_kw + _one_car_kw(
-                observed, names
-            ):
+            if abs(given_kw - due_kw) > noise * rating_kw + moved_kw + _one_car_kw(observed, names):
                 return f"{', '.join(names)} at {given_kw:.1f} kW, where {due_kw:.1f} are due"
         burnt_kw, due_kw = (
             sum(engine.fuel_kw(one.powers_kw[name]) for name, engine in engines.items())

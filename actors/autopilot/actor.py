@@ -124,10 +124,31 @@ class Autopilot(Actor):
     def state(self) -> AutopilotState:
         troubles = (self._troubles.get(it) for it in ("plan", "bids"))
         doing = next((it.text for it in troubles if it), None)
-        doing = doing or ("plans the site" if self._site.tariff else "bids for the battery")
+        doing = doing or self._progress()
         doing = doing if self._is_active else f"stands by for {self._settings.other}"
         shown = self._shown if self._is_active else b""
         return AutopilotState(self.host.now_s, self._is_active, doing, self._planned_utc_s, shown)
+
+    def _progress(self) -> str:
+        """Return its job, and how far it has prices, bids and awards."""
+        utc_s, site = self.host.utc_s, self._site
+        parts = ["plans the site" if site.tariff else "bids for the battery"]
+        if not site.tariff or site.tariff.has_spot:
+            known = ~np.isnan(self._records.get(PRICE, now := quarter_of(utc_s), now + 400))
+            until = self._local(QUARTER_S * (now + int(known.argmin())))
+            parts.append(
+                f"Its prices end at {until:%Y-%m-%d %H:%M}"
+                if known[0]
+                else "It has no price for the present"
+            )
+        if made := [name for name, it in self._bids.items() if it]:
+            parts.append(f"Its last bids are {made[-1]}.csv")
+        if books := [it for name in site.sellers if (it := self._state().awards(site, name))]:
+            parts.append(
+                "Its awards end at "
+                f"{self._local(min(it[-1].end_utc_s for it in books)):%Y-%m-%d %H:%M}"
+            )
+        return ". ".join(parts)
 
     @property
     def _is_active(self) -> bool:

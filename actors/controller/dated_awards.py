@@ -138,7 +138,7 @@ class DatedAwards:
         found, utc_s = {}, self._host.utc_s
         if (bare_utc_s := self._first_bare_s(utc_s)) is not None:
             when = "at present" if bare_utc_s == utc_s else f"from {self._shown(bare_utc_s)}"
-            text = f"it has no awards {when}. Give some with gridring schedule"
+            text = f"it has no awards {when}. Give some with gridring schedule, or to its autopilot"
             found["awards"] = AlarmCondition(text, "warning")
         if misfit := next((it for it in self._misfits if it[0].end_utc_s > utc_s), None):
             why = misfit[1].partition(". ")[0]

@@ -122,9 +122,17 @@ def plan_site(
     columns = {LOAD: load.likely, IMPORT: import_kw} | ({SOLAR: solar_kw} if solar else {})
     columns |= {PRICE: spot} if site.tariff.has_spot else {}
     schedules: dict[str, UnitSchedule] = {}
+    refills = np.minimum.accumulate(np.where(solar_kw > load.likely, sell, buy)[::-1])[::-1]
     for name, store in stores.items():
         worths = solution.duals[model.prices[f"stores.{name}"]]
-        worths = _spent_first(store, worths, buy, import_kw <= _NO_IMPORT_KW)
+        is_kept = 1000 * _column(model, solution, f"{name}.discharge") <= _NO_IMPORT_KW
+        is_kept &= (
+            refills
+            > buy * store.charge_efficiency_pct * store.discharge_efficiency_pct / 1e4
+            - _TIE_PER_MWH
+        )
+        worths = _by_the_data_sheet(store, sheet := site.planned.stores[name], worths, buy)
+        worths = _with_no_tie(sheet, worths, buy, import_kw <= _NO_IMPORT_KW, is_kept)
         schedules |= _schedules(
             site, state, name, store, model, solution, edges_s, worths, kept_mwh[name]
         )
@@ -308,16 +316,34 @@ def _fit(
         highest_mwh = np.minimum.accumulate((ceiling_mwh + drains_mwh)[::-1])[::-1] - drains_mwh
         floor_mwh = np.maximum(np.minimum(floor_mwh, highest_mwh) - 1e-7, lowest_mwh)
         horizon.bounds[name] = own._replace(floor_mwh=floor_mwh, ceiling_mwh=ceiling_mwh)
-        horizon.end_worths[name] = max(0.0, (cheap - store.wear_per_mwh) / out_of)
+        # It lies between what selling and buying at that price give, so a flat price moves nothing.
+        horizon.end_worths[name] = max(0.0, cheap)
 
 
-def _spent_first(store: Store, worths: Floats, buy: Floats, imports_none: Flags) -> Floats:
-    """Return the worths so that, where the plan imports nothing, a battery covers any more load
-    that comes too. At a tie, energy is better spent now, as the sun may yet replace it."""
-    even = (buy - store.wear_per_mwh - _TIE_PER_MWH) * store.discharge_efficiency_pct / 100
-    return np.where(
-        imports_none & (np.abs(worths - even) <= 1.2 * _TIE_PER_MWH) & (worths > even), even, worths
-    )
+def _by_the_data_sheet(learnt: Store, sheet: Store, worths: Floats, buy: Floats) -> Floats:
+    """Return the worths at which a controller, which knows only the data sheet's efficiencies,
+    charges and discharges when the plan would."""
+    selling = (buy - learnt.wear_per_mwh) * learnt.discharge_efficiency_pct / 100
+    buying = (buy + learnt.wear_per_mwh) * 100 / learnt.charge_efficiency_pct
+    place = ((worths - selling) / np.maximum(buying - selling, 1e-9)).clip(0, 1)
+    low = sheet.discharge_efficiency_pct / learnt.discharge_efficiency_pct
+    high = learnt.charge_efficiency_pct / sheet.charge_efficiency_pct
+    return floats(worths * (low + place * (high - low)))
+
+
+def _with_no_tie(
+    store: Store, worths: Floats, buy: Floats, imports_none: Flags, is_kept: Flags
+) -> Floats:
+    """Return the worths so that none is at the edge at which a battery would discharge.
+
+    Where the plan imports nothing, the battery covers any more load that comes too, as the sun may
+    yet replace that energy. Where it `is_kept`, as the plan leaves the battery idle and foresees
+    no cheaper refill, the battery stays idle.
+    """
+    out_of = store.discharge_efficiency_pct / 100
+    spent, kept = ((buy - store.wear_per_mwh + it * _TIE_PER_MWH) * out_of for it in (-1, 1))
+    is_tied = (spent < worths) & (worths < kept)
+    return np.where(is_tied & imports_none, spent, np.where(is_tied & is_kept, kept, worths))
 
 
 def _column(model: SiteModel, solution: Solution, name: str) -> Floats:

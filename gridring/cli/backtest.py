@@ -67,6 +67,7 @@ def command(
                 f"{' '.join(figures['assumptions'])}"
             ).rstrip()
         )
-        click.echo(f"Open {out / 'report.html'}. The steps and the bids are beside it.")
+        beside = "The steps and the bids are" if result.bids else "The steps are"
+        click.echo(f"Open {out / 'report.html'}. {beside} beside it.")
     if figures["violations"]:
         raise SystemExit(1)

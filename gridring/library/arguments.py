@@ -151,7 +151,9 @@ def day(name: str, given: Day | None) -> date | None:
     try:
         found = None if given is None else _day(given)
     except (TypeError, ValueError):
-        raise InputError(f"{name}: write a day such as 2024-10-27.") from None
+        raise InputError(
+            f"{name}: {given} is no day of the calendar. Write one such as 2024-10-27."
+        ) from None
     if found and not 1971 < found.year < 2200:
         raise InputError(f"{name}: write a day after 1971, such as 2024-10-27.")
     return found

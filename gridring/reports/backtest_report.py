@@ -21,7 +21,7 @@ from gridring.reports.run.panels import Panel, bars, map_panel
 
 Figures = Mapping[str, Any]
 
-_BID_COLUMNS = (*bid_files.COLUMNS, "won", "auction_price")
+_BID_COLUMNS = (*bid_files.COLUMNS, "won", "auction_price", "paid_price")
 _NAMES: dict[str, str] = {
     **{str(cause): label for cause, label in CAUSES.items()},
     **PRODUCT_NAMES,
@@ -33,8 +33,10 @@ _NAMES: dict[str, str] = {
 _LONG_DAYS = 14
 
 
-def bid_row(bid: MarketBid, has_won: bool, paid: float, zone: tzinfo) -> dict[str, Any]:
-    return dict(zip(_BID_COLUMNS, [*bid_files.cells(bid, zone), has_won, paid], strict=True))
+def bid_row(
+    bid: MarketBid, has_won: bool, price: float, paid: float, zone: tzinfo
+) -> dict[str, Any]:
+    return dict(zip(_BID_COLUMNS, [*bid_files.cells(bid, zone), has_won, price, paid], strict=True))
 
 
 def verdict(figures: Figures) -> list[str]:
@@ -58,6 +60,8 @@ def verdict(figures: Figures) -> list[str]:
             f"{money(baseline - figures['perfect_cost'])}, so the "
             f"autopilot captures {captured:.1f} %."
         )
+    if figures["peaks"] and figures["days"] < (28 if "-" in figures["peaks"][0]["period"] else 365):
+        lines.append("These days bear a whole period's demand charge, and all that is saved of it.")
     if abs(figures["stored_energy"]) > 0.01 * abs(saving):
         lines.append(
             f"The batteries end with {abs(figures['stored_kwh']):,.0f} kWh "
@@ -178,7 +182,7 @@ def _auctions(bids: Sequence[Figures]) -> list[dict[str, Any]]:
         ).total_seconds() / 3600
         offered = it["power_kw"] / 1000 * hours
         sums[it["product"]].append(
-            (offered, offered * it["won"], offered * it["won"] * it["auction_price"])
+            (offered, offered * it["won"], offered * it["won"] * it["paid_price"])
         )
     totals = {name: np.sum(it, axis=0).tolist() for name, it in sums.items()}
     return [

@@ -68,6 +68,7 @@ def test_a_merchants_bids_win_and_are_paid_by_the_auctions_rules(tmp_path):
             has_won, paid = asked <= was.fcr, was.fcr
         else:
             has_won, paid = asked <= was[f"{product[5:]}_marginal"], asked
+        assert float(bid["paid_price"]) == approx(has_won * paid)
         assert bid["won"] == str(has_won).lower()
         assert product == "energy" or float(bid["power_kw"]) % 1000 == 0
         outcomes.add((product, has_won))
@@ -112,6 +113,39 @@ def test_planning_more_often_neither_puts_off_nor_shrinks_the_work(tmp_path):
     assert often.summary["plans"] > 10 * seldom.summary["plans"]
     worth = [it.summary["saving"] + it.summary["stored_energy"] for it in (often, seldom)]
     assert worth[0] > 0.95 * worth[1] > 0
+
+
+def test_on_a_flat_tariff_a_battery_discharges_only_for_the_peak(tmp_path):
+    inputs = inputs_of("factory", made_up().assign(pv1_kw=0.0), tmp_path)
+    settings = {"grid.buy_per_kwh": {"spot": True, "plus": 0.18}}
+    inputs["prices"] = (0 * made_up().price + 1).rename("EUR/MWh")
+    steps = back_test("factory", inputs, "2025-04-01", "2025-04-07", set=settings).to_pandas()
+    discharging = steps[steps["bess1.power_kw"] > 0]
+    assert len(discharging) > 20
+    assert discharging["grid.import_kw"].min() > 300
+
+
+def test_a_true_forecast_of_the_load_saves_more_than_the_built_in_one(tmp_path):
+    frame = made_up()
+    frame["load1_kw"] += 600 * (made_up(seed=5).load1_kw.to_numpy() % 10 < 1)
+    inputs, days = inputs_of("factory", frame, tmp_path), ("2025-04-01", "2025-04-05")
+    usual, told = (
+        back_test("factory", inputs | more, *days).summary["saving"]
+        for more in ({}, {"load_forecast": inputs["loads"]})
+    )
+    assert told > usual
+
+
+def test_an_input_that_would_mislead_is_refused_or_named(tmp_path):
+    inputs, frame = inputs_of("factory", made_up(), tmp_path), made_up()
+    with pytest.raises(gridring.InputError, match="pv1 would get made-up weather"):
+        back_test("factory", {name: it for name, it in inputs.items() if name != "available"})
+    with pytest.raises(gridring.InputError, match="covers none of these days"):
+        back_test("factory", inputs | {"load_forecast": frame.load1_kw[:"2025-03-20"]})
+    unfit = {"loads": frame.load1_kw[::4] / 1000, "load_forecast": frame.load1_kw[:"2025-03-30"]}
+    said = " ".join(back_test("factory", inputs | unfit).summary["warnings"])
+    for words in ("highest load is", "only every 30 minutes", "no values for 51%"):
+        assert words in said
 
 
 def test_a_sweep_sizes_a_battery_and_gives_its_payback(tmp_path):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gridring.autopilot import publications
-from gridring.autopilot.records import LOAD, by_quarter, quarter_of
+from gridring.autopilot.records import GIVEN, LOAD, by_quarter, quarter_of
 from gridring.autopilot.site_plan import plan_site
 from gridring.simulation.runs.autopilot import behind_the_meter
 from gridring.simulation.runs.autopilot.start import AutopilotStart
@@ -95,7 +95,8 @@ def measure_two_hours_ahead(monkeypatch):
     def publish(start, utc_s):
         usual(start, utc_s)
         span = quarter_of(utc_s), quarter_of(utc_s) + 8
-        start.records.put(LOAD, span[0], by_quarter(start.truth.history(*span)[LOAD], *span))
+        true_kw = by_quarter(start.truth.history(*span)[LOAD], *span)
+        start.records.put(GIVEN.format(LOAD), span[0], true_kw)
 
     monkeypatch.setattr(AutopilotStart, "publish", publish)
 

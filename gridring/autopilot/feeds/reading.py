@@ -18,7 +18,7 @@ from gridring.autopilot.records import (
 from gridring.autopilot.settings import AutopilotSite
 from gridring.core.arrays import Floats, floats
 from gridring.data.inputs import prices
-from gridring.data.inputs.loads import loads_kw
+from gridring.data.inputs.loads import loads_kw, stem
 from gridring.data.inputs.spot_prices import spot_steps
 from gridring.data.series.column_names import words
 from gridring.data.series.numeric_column import numeric
@@ -50,7 +50,11 @@ def read_series(
         raise input_file.error("spans over 30 years. Correct or remove the stray rows.")
     if feed == FEATURES:
         return _features(input_file, table)
-    wanted = dict.fromkeys(names or [feed.partition("_")[0]], False)
+    own = feed.partition("_")[0]
+    is_summed = feed in FORECASTS and (
+        not names or any(stem(it.name) == own for it in table.columns)
+    )
+    wanted = dict.fromkeys([own] if is_summed or not names else names, False)
     each = [_steps(table, it) for it in loads_kw(input_file, table, wanted).values()]
     first, end = quarter_of(min(it[0, 0] for it in each)), quarter_of(max(it[1, -1] for it in each))
     sums_kw = reduce(np.add, (by_quarter(it, first, end) for it in each))
@@ -60,7 +64,7 @@ def read_series(
 def _results(site: AutopilotSite, auction: str, input_file: InputFile) -> dict[str, Floats]:
     zone, found = ZoneInfo(site.day_ahead.timezone), {}
     reserves = [it for it in site.planned.reserve_products if it.auction == auction]
-    for reserve, (stem, usual) in zip(
+    for reserve, (name, usual) in zip(
         reserves, reserve_columns(input_file, zone, reserves), strict=True
     ):
         stated = prices.stated_currency(*usual)
@@ -71,7 +75,7 @@ def _results(site: AutopilotSite, auction: str, input_file: InputFile) -> dict[s
             )
         found[reserve.product] = Curve(usual, CAPACITY, zone).steps
         if AUCTIONS[auction][1].is_paid_as_bid:
-            if highest := marginal_column(usual, stem):
+            if highest := marginal_column(usual, name):
                 found[MARGINAL.format(reserve.product)] = Curve(highest, CAPACITY, zone).steps
             else:
                 input_file.note("has no marginal price, so only a bid below its own price wins")

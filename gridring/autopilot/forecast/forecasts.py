@@ -32,6 +32,8 @@ class Forecasts:
         self._market_zone = ZoneInfo(site.day_ahead.timezone)
         self._kept: dict[str, tuple[object, Any]] = {}
         self._own: Forecaster | None = None
+        self._issued = Records()
+        """What the user's forecasts first said of each quarter-hour."""
 
     def kept(self, name: str, key: object, make: Callable[[], _Kept]) -> _Kept:
         """Return what `make` gave the last time, if it is asked for with the same key."""
@@ -88,9 +90,17 @@ class Forecasts:
             if _is_usable(past := given[: len(table)]):
                 features.append(np.vstack((filled(past), given[len(table) :])))
         found = (profiles.of_load if name == LOAD else profiles.of_solar)(table, walls, features)
-        if GIVEN.format(name) in records or self._site.forecaster:
-            return found.moved_to(self._given(records, name, first, end))
-        return found
+        if not (GIVEN.format(name) in records or self._site.forecaster):
+            return found
+        given, span = (
+            self._given(records, name, first, end),
+            (int(found.days[0]), today, self._zone),
+        )
+        self._issued.put(name, first, given, replaces=False)
+        past = known_or(
+            by_day(self._issued, name, *span), by_day(records, GIVEN.format(name), *span)
+        )
+        return found.moved_to(given, (found.whole_days - past)[:, walls % QUARTERS_A_DAY])
 
     def reserve(
         self, records: Records, product: str, day: int, block_h: int

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridring.autopilot.wall_clock import Numbers, day_types
-from gridring.core.arrays import Floats, runs
+from gridring.core.arrays import Floats, known_or, runs
 from gridring.core.daily_windows import QUARTERS_A_DAY
 from gridring.core.quantities import clamp
 
@@ -33,10 +33,12 @@ class Scenarios(NamedTuple):
     whole_days: Floats
     """The past days themselves, each from midnight to midnight."""
 
-    def moved_to(self, given: Floats) -> "Scenarios":
-        """Return the scenarios about another forecast, wherever that has a value."""
+    def moved_to(self, given: Floats, errors: Floats) -> "Scenarios":
+        """Return the scenarios about another forecast, wherever that has a value. They differ from
+        it by its own `errors` on each past day, as far as those are known."""
         change = np.nan_to_num(given - self.likely)
-        return self._replace(values=self.values + change, likely=self.likely + change)
+        values = known_or(given + errors, self.values + change)
+        return self._replace(values=values, likely=self.likely + change)
 
 
 def quantile(values: Floats, weights: Floats, share: float) -> Floats:

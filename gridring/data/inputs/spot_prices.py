@@ -60,7 +60,7 @@ def _check_scale(
         raise input_file.error(
             f"its highest price is {price:,g} for a MWh, at {zones.shown(start_s, zone)}, which is "
             f"too {'high' if is_high else 'low'} to be likely. Correct that row or the heading, or "
-            f"state the unit with {input_file.spell('per', 'MWh or kWh')}."
+            f"state the unit with {input_file.spell('per', 'MWh')} or kWh."
         )
 
 

@@ -9,10 +9,9 @@ from gridring.simulation.runs.autopilot.span import back_test
 from gridring.simulation.runs.sweep import SweepCase, numbers
 
 NO_FORESIGHT = "Each is run by the autopilot, with no foresight."
-SHOWN = ("saving", "captured_pct", "investment", "payback_years")
+SHOWN = ("saving", "captured_pct", "yearly_saving", "investment", "payback_years")
 _KEPT = (
     *SHOWN,
-    "yearly_saving",
     "cost",
     "baseline_cost",
     "perfect_cost",

@@ -52,8 +52,7 @@ def feeds_of(config: Config) -> dict[str, FeedSource]:
     """Return the feeds that the topology names, and an input file for each that it does not."""
     topology, table, found = config.topology, config.autopilot, {}
     assert table
-    renewables = [name for name, role in _roles(topology).items() if role == "renewable"]
-    columns = {"loads": tuple(electric_loads(topology) or ["load"]), "available": tuple(renewables)}
+    columns = columns_of(topology)
     simulated = ("loads", "available") if config.is_demo else ()  # A demo gives its own history.
     for name in get_args(FeedName):
         options = config.inputs.get(name) or config.inputs.get("load" * (name == "loads"))
@@ -65,6 +64,18 @@ def feeds_of(config: Config) -> dict[str, FeedSource]:
     if topology.merchants and "awards" not in found:
         found["awards"] = FeedSource(Feed(kind="folder"))
     return found
+
+
+def columns_of(topology: Topology) -> dict[str, tuple[str, ...]]:
+    """Return the loads or units whose columns a feed of powers may have, by the feed's name."""
+    loads = tuple(electric_loads(topology) or ["load"])
+    renewables = tuple(name for name, role in _roles(topology).items() if role == "renewable")
+    return {
+        "loads": loads,
+        "load_forecast": loads,
+        "available": renewables,
+        "solar_forecast": renewables,
+    }
 
 
 def autopilot_site(config: Config) -> AutopilotSite:

@@ -265,6 +265,11 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
         return None
 
     @property
+    def has_made_up_weather(self) -> bool:
+        """Whether PV or wind is simulated on a usual day, unless an input gives its power."""
+        return False
+
+    @property
     def simulated_soc_pct(self) -> float | None:
         return None
 

@@ -11,7 +11,7 @@ from gridring.core.messages.unit import Authority, DevicePhase, SetpointOutcome
 NOT_RUNNING = "is not running. Its supervisor is starting it"
 _MILD = ("historian", "notifier", "link", "autopilot")
 """The kinds of actor whose failure is only a warning, as units are controlled without them."""
-_ASIDE = (*_MILD, "console")
+_ASIDE = ("historian", "notifier", "link", "console")
 
 
 class Problem(NamedTuple):

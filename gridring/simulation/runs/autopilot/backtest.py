@@ -24,6 +24,7 @@ from gridring.planner.model import SiteModel
 from gridring.planner.schema import PlannerSite, Store
 from gridring.planner.solver import Solution, SolverLimits
 from gridring.simulation.plant.scenario import Scenario
+from gridring.simulation.runs.autopilot.input_checks import gaps
 from gridring.simulation.runs.autopilot.plant import Cells
 from gridring.simulation.runs.autopilot.start import AutopilotStart
 from gridring.site.topology.load import Config
@@ -53,6 +54,7 @@ class BackTest:
         self.start = start = AutopilotStart(config, scenario)
         self.site, self.zone = start.site, ZoneInfo(start.site.timezone)
         self.first, self.end = quarter_of(scenario.start_utc_s), quarter_of(end_utc_s)
+        scenario.warnings += gaps(config, start.truth, self.first, self.end)
         tariff = self.site.tariff
         self.step_s = QUARTER_S if not tariff or tariff.interval_s >= QUARTER_S else 300
         self.times_utc_s = range(self.first * QUARTER_S, self.end * QUARTER_S, self.step_s)
@@ -66,7 +68,7 @@ class BackTest:
         self.spot = np.zeros(self.end - self.first)
         if config.topology.uses_spot:
             self.spot = self.whole(
-                "spot price", by_quarter(start.truth.series[PRICE], self.first, self.end)
+                "spot price", "prices", by_quarter(start.truth.series[PRICE], self.first, self.end)
             )
 
     def step(self, utc_s: int) -> None:
@@ -89,18 +91,19 @@ class BackTest:
                 for name, soc_pct in socs_pct:
                     self.columns[f"{name}.soc_pct"].append(soc_pct)
 
-    def whole(self, what: str, values: Floats) -> Floats:
+    def whole(self, what: str, source: str, values: Floats) -> Floats:
         """Return a series with its few gaps filled from the day before, or refuse it."""
-        if not len(gaps := np.flatnonzero(np.isnan(values))):
+        if not len(missing := np.flatnonzero(np.isnan(values))):
             return values
-        when = shown(QUARTER_S * (self.first + int(gaps[0])), self.zone)
-        text = f"{len(gaps):,} quarter-hours have no {what}, the first at {when}"
-        if len(gaps) > _MOST_MISSING * len(values):
+        when = shown(QUARTER_S * (self.first + int(missing[0])), self.zone)
+        text = f"{len(missing):,} quarter-hours have no {what}, the first at {when}"
+        if len(missing) > _MOST_MISSING * len(values):
             cure = "Fill the gap, or name other days with --from and --to."
-            raise InputError(f"{self.config.path}: {text}. {cure}")
+            given = self.config.inputs.get(source)
+            raise InputError(f"{given.file if given else self.config.path}: {text}. {cure}")
         self.scenario.warnings.append(f"{text}. They repeat the day before")
         values = values.copy()
-        for at in gaps[gaps >= QUARTERS_A_DAY].tolist():
+        for at in missing[missing >= QUARTERS_A_DAY].tolist():
             values[at] = values[at - QUARTERS_A_DAY]
         return known_or(values, np.nanmean(values))
 

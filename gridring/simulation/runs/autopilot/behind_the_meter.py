@@ -33,6 +33,7 @@ from gridring.markets.ledger import Entry
 from gridring.markets.service import PaidService
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.runs.autopilot.backtest import IMPORT, BackTest, Figures
+from gridring.simulation.runs.autopilot.input_checks import load_doubts
 from gridring.simulation.runs.autopilot.plant import Fleet
 from gridring.site.topology.fleet_levels import billing_terms
 from gridring.site.topology.load import Config
@@ -50,7 +51,9 @@ class BehindTheMeter(BackTest):
         self._fleet, self._replan_s = Fleet(config, self.start.held), replan_s
         self.cells = self._fleet.cells
         true_kw = {
-            name: self.whole("load" if name == LOAD else f"power of {name}", it)
+            name: self.whole(
+                *(("load", "loads") if name == LOAD else (f"power of {name}", "available")), it
+            )
             for name, it in self.start.truth.powers_kw(self.first, self.end).items()
         }
         self._potentials_kw = {
@@ -67,6 +70,7 @@ class BehindTheMeter(BackTest):
         self._prices = floats(
             tariff_prices(self._tariff, on_the_wall(self.first, self.end, self.zone), self.spot)
         )
+        scenario.warnings += load_doubts(config, self._demand_kw)
         charge = self._tariff.demand_charge
         self._register = charge and PeakRegister(
             self._tariff, charge, self.times_utc_s.start, self.step_s
@@ -78,6 +82,10 @@ class BehindTheMeter(BackTest):
         if not config.inputs.keys() & {"loads", "load"}:
             self.assumptions.append(
                 "The load is the same each day, and so is easier to forecast than a real one."
+            )
+        if self.site.has_solar and self._prices[1].min() < 0:
+            self.assumptions.append(
+                "The saving includes curtailing at prices below zero, which needs no battery."
             )
         if config.topology.charging:
             self.assumptions.append("Cars charge as soon as they arrive, and are not steered.")
@@ -201,7 +209,7 @@ class BehindTheMeter(BackTest):
             if len(steps := np.flatnonzero(beyond_kw > _ROUNDING_KW)):
                 when = shown(self.times_utc_s[steps[0]], self.zone)
                 self.violations.append(
-                    f"the {way} limit is exceeded in {len(steps):,} steps, by up to "
+                    f"the {way} limit is exceeded in {len(steps):,} of the steps, by up to "
                     f"{beyond_kw.max():,.1f} kW, and first at {when}"
                 )
 

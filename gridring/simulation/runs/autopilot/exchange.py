@@ -31,8 +31,9 @@ from gridring.site.topology.fault_kinds import PlantFault
 class ClearedBid(NamedTuple):
     bid: MarketBid
     has_won: bool
+    auction_price: float
+    """The highest price that the auction accepted."""
     paid: float
-    """The price that the bid earns if it has won, and else the highest that did."""
 
 
 class Result(NamedTuple):
@@ -91,7 +92,7 @@ class Exchange:
         if gate.auction == bidding.ENERGY:
             known_utc_s = instant_s(day_at(utc_s, self._zone), self._zone, day_ahead.known)
         cleared, by_unit = self._cleared(bids), defaultdict(list)
-        for bid, has_won, paid in cleared:
+        for bid, has_won, _, paid in cleared:
             by_unit[bid.unit].append(replace(bid, power_kw=bid.power_kw * has_won, price=paid))
         awards = {unit: bidding.as_awards(it) for unit, it in by_unit.items()}
         self.results[name] = Result(known_utc_s, cleared, awards)
@@ -121,11 +122,14 @@ class Exchange:
             )
             rules = PRODUCTS[bid.product].reserve
             if math.isnan(price):  # An auction of which there is no record awards nothing.
-                found.append(ClearedBid(bid, False, 0.0))
+                found.append(ClearedBid(bid, False, 0.0, 0.0))
                 continue
             has_won = not rules or bid.price <= price + 1e-9
             is_as_bid = has_won and rules and rules.is_paid_as_bid
-            found.append(ClearedBid(bid, has_won, bid.price if is_as_bid else round(price, 6)))
+            price = round(price, 6)
+            found.append(
+                ClearedBid(bid, has_won, price, bid.price if is_as_bid else price * has_won)
+            )
         return found
 
 

@@ -15,6 +15,7 @@ from gridring.core.arrays import Floats
 from gridring.core.daily_windows import QUARTER_S, QUARTERS_A_DAY
 from gridring.core.errors import InputError
 from gridring.simulation.plant.scenario import Scenario
+from gridring.simulation.runs.autopilot.input_checks import gaps
 from gridring.simulation.runs.autopilot.start import AutopilotStart
 from gridring.site.topology.load import Config
 
@@ -35,6 +36,7 @@ class ForecastStudy:
         )
         self.times_utc_s = range(first * QUARTER_S, end * QUARTER_S, QUARTER_S)
         self._start = start = AutopilotStart(config, scenario, self._issued_s(self._days[0]))
+        scenario.warnings += gaps(config, start.truth, first, quarter_of(end_utc_s))
         self._first = first - _WEEK
         steps = start.truth.history(self._first, quarter_of(end_utc_s)) if start.site.tariff else {}
         self._measured = list(steps)

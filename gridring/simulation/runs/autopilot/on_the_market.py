@@ -55,6 +55,10 @@ class OnTheMarket(BackTest):
         self.assumptions.append(
             "Energy is bought and sold before its price is known, at the spot price, with no fees."
         )
+        if self._reserves and any(it.power_kw < 1000 for it in self.site.sellers.values()):
+            self.assumptions.append(
+                "Reserves under 1 MW need an aggregator, whose fee is not counted."
+            )
         if self._reserves:
             called = "is not simulated, as there is no input afrr" if nation is None else "counts"
             self.assumptions += (

@@ -11,6 +11,7 @@ from gridring.data.series.zones import shown
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.runs.autopilot.backtest import BackTest
 from gridring.simulation.runs.autopilot.behind_the_meter import BehindTheMeter
+from gridring.simulation.runs.autopilot.input_checks import require_weather
 from gridring.simulation.runs.autopilot.on_the_market import OnTheMarket
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.simulation.runs.dated_inputs import require_prices
@@ -35,6 +36,7 @@ def scenario_of(
             "[autopilot], or try factory or merchant."
         )
     require_prices(config)
+    require_weather(config)
     if "plan" in config.inputs:
         raise InputError(
             f"{config.inputs['plan'].file}: an autopilot makes its own plans. Leave it out."

@@ -16,6 +16,7 @@ from gridring.core.tariff import SPOT
 from gridring.data.series.options import input_file_of
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.plant.unit_simulator import UnitSimulator
+from gridring.site.assembly.autopilot import columns_of
 from gridring.site.topology.buses import electric_loads
 from gridring.site.topology.load import Config
 
@@ -33,7 +34,9 @@ class Truth:
             self.feeds[PRICES] = {PRICE: floats(rows).T}
         for name in config.inputs.keys() & {*RESULTS, *FORECASTS, FEATURES}:
             input_file = input_file_of(name, config.inputs[name])
-            self.feeds[name] = read_series(site, name, input_file)
+            self.feeds[name] = read_series(
+                site, name, input_file, columns_of(config.topology).get(name, ())
+            )
             self.notes += (f"{input_file.path.name}: {it}" for it in input_file.notes)
         self.notes.sort()
 

@@ -39,7 +39,7 @@ def faults(topology: Topology, nodes: Collection[str]) -> Iterator[Fault]:
         yield (
             "autopilot.prices_known",
             f"is missing, and the time of Europe's auction does not fit {topology.site.timezone}. "
-            'Write when the next day\'s prices are published, such as "14:00".',
+            'Set site.timezone, or write when the next day\'s prices come, such as "14:00".',
         )
     if table.bids and topology.is_priced:
         yield "autopilot.bids", "has no use, as a site behind the meter makes no bids. Remove it."

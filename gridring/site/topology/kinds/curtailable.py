@@ -78,6 +78,10 @@ class _Renewable(Curtailable, frozen=True, kw_only=True):
         return Load(demand_kw=steps, linear=True, daily=True)
 
     @property
+    def has_made_up_weather(self) -> bool:
+        return self.plant.available_kw is None
+
+    @property
     def range_kw(self) -> tuple[float, float]:
         return 0.0, self.power_kw
 

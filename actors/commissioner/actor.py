@@ -29,6 +29,7 @@ _MARGIN = 0.95
 _SMALL_STEPS = (0.05, 0.25)
 _REST_S, _LEAST_HOLD_S, _TAIL_S = 5.0, 2.6, 1.0
 _SMALL_STEP_S, _LARGE_STEP_S = 4.0, 20.0
+_REACTIVE_STEP_S = 10.0
 _LEAST_SWINGS, _MOST_STEPPING_S = 4, 150.0
 _GAIN_ERROR = 0.0013
 _SPREAD = 0.381966
@@ -66,7 +67,7 @@ class Commissioner(Actor):
         )
         self._script = self._run()
         self._asked_kw = self._sent_kw = self._base_kw = self._noise_kw = 0.0
-        self._sent_at_s = -math.inf
+        self._sent_at_s, self._asked_kvar = -math.inf, 0.0
         self._shuts_down = False
         self._is_watched = False
         self._values: Mapping[str, float | None] = {}
@@ -93,7 +94,8 @@ class Commissioner(Actor):
         if self._asked_kw != self._sent_kw or now_s - self._sent_at_s >= pcs.poll_s:
             self._sent_kw, self._sent_at_s = self._asked_kw, now_s
             self._pcs.receive("", RunPermit(now_s, self._shuts_down))
-            self._pcs.receive("", Setpoint(self._asked_kw, now_s, now_s + pcs.timeout_s))
+            setpoint = Setpoint(self._asked_kw, now_s, now_s + pcs.timeout_s, self._asked_kvar)
+            self._pcs.receive("", setpoint)
 
     def _on_meter(self, reply: DeviceReply) -> None:
         self._meter_trouble = reply.error or "reports no power_kw"
@@ -110,6 +112,8 @@ class Commissioner(Actor):
             was_off = bool(self.tap.state and self.tap.state.phase is not DevicePhase.RUNNING)
             yield from self._get_ready()
             yield from self._step()
+            if most_kvar := self._settings.pcs.most_kvar:
+                yield from self._step_reactive(min(most_kvar, record.amplitude_kw))
             for mode in (READING, CLOSED):
                 yield from self._test_watchdog(mode)
         except _TestAborted as halt:
@@ -208,6 +212,32 @@ class Commissioner(Actor):
                 return
             if self.host.now_s - began_s > _MOST_STEPPING_S:
                 return
+
+    def _step_reactive(self, size_kvar: float) -> _Script:
+        """Ask for reactive power each way, with no active power, and note what is shown."""
+        yield from self._hold(0.0, _LARGE_STEP_S)
+        self.host.log("info", f"stepping to {size_kvar:.4g} kvar each way")
+        means_kvar: dict[str, list[float]] = {"meter": [], "PCS": []}
+        try:
+            for self._asked_kvar in (size_kvar, -size_kvar):
+                yield from self._wait(_REACTIVE_STEP_S)
+                shown = []
+                for _ in self._wait(_LEAST_HOLD_S):
+                    shown.append(self._shown_kvar())
+                    yield
+                for means, values in zip(
+                    means_kvar.values(), zip(*shown, strict=True), strict=True
+                ):
+                    means += [] if None in values else [fmean(values)]
+        finally:
+            self._asked_kvar = 0.0
+        self.record.reactive_gains = {
+            name: (it[0] - it[1]) / (2 * size_kvar) for name, it in means_kvar.items() if it[1:]
+        }
+
+    def _shown_kvar(self) -> tuple[float | None, float | None]:
+        state = self.tap.state
+        return self._values.get("reactive_kvar"), state.reactive_kvar if state else None
 
     def _hold(self, power_kw: float, patience_s: float) -> _Script:
         """Hold a setpoint until the meter shows most of the power change, and a while longer."""

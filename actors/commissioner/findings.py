@@ -39,6 +39,12 @@ def findings(record: Recording, settings: CommissionerSettings, meter: dict[str,
         failures += _gain_failures(fit)
         failures += _watchdog_failures(record, watchdogs, settings)
         remarks += _remarks(fit, record)
+        failures += _reactive_failures(record) if settings.pcs.most_kvar else ()
+    if gains := list(record.reactive_gains.values()):
+        figures |= {
+            "reactive_sign": 1 if gains[0] > 0 else -1,
+            "reactive_gain": round(abs(gains[0]), 3),
+        }
     if not record.ended_safe:
         failures.append("its output was NOT measured safe at the end. Stop it at the device")
     figures |= {
@@ -111,6 +117,22 @@ def _watchdog_s(
 def _gain_failures(fit: StepResponse) -> Iterator[str]:
     if not _GAINS[0] <= fit.gain <= _GAINS[1]:
         yield f"its gain is {fit.gain:.3f}, too far off to trim. Check its scales and meter"
+
+
+def _reactive_failures(record: Recording) -> Iterator[str]:
+    if not record.reactive_gains:
+        yield "neither the meter nor the PCS shows reactive power. Add reactive_kvar to a profile"
+    for device, gain in record.reactive_gains.items():
+        if gain < -0.5:
+            yield (
+                f"the {device}'s reactive power goes the opposite way to the setpoint. Positive is "
+                "injected: negate the scale of whichever is wrong"
+            )
+        elif not _GAINS[0] <= gain <= _GAINS[1]:
+            yield (
+                f"the {device} shows {gain:z.2f} times the reactive setpoint. Check the scales, "
+                "and that the PCS is in a mode that takes one"
+            )
 
 
 def _watchdog_failures(

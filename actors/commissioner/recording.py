@@ -27,6 +27,8 @@ class Recording(Struct):
     stepped_until_s: float | None = None
     """When the setpoint steps ended. The response model is fitted only to earlier samples."""
     watchdog_tests: dict[str, WatchdogTest] = {}
+    reactive_gains: dict[str, float] = {}
+    """The reactive power shown for each kvar that was asked, by "meter" and by "PCS"."""
     failures: list[str] = []
     remarks: list[str] = []
     ended_safe: bool = False

@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from actors.controller.reactive_share import ReactiveRating, ReactiveShare
 from actors.controller.unit_control import NO_GRID, WRONG_SIGN, UnitControlSettings
 from gridring.control.authority import Decision, unless_stopped
 from gridring.control.plan_distributor import unusable
@@ -26,7 +27,14 @@ from gridring.core.messages.fleet import PlanAssignment, PlansHeld
 from gridring.core.messages.history import AwardsSample
 from gridring.core.messages.links import Capability, RemoteSetpoint
 from gridring.core.messages.orders import Answer, AwardsOrder, Dispatch, Order, PlanOrder, Refusal
-from gridring.core.messages.unit import Authority, ControlState, RunPermit, Setpoint
+from gridring.core.messages.unit import (
+    Authority,
+    ContactState,
+    ControlState,
+    PcsState,
+    RunPermit,
+    Setpoint,
+)
 from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.unit_schedule import Timetable, UnitSchedule, joined, upcoming
 from gridring.markets.law import Memory
@@ -68,6 +76,7 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     own_plan: UnitSchedule | None = None
     """Under the rule `price`, the unit's part of the plan that the topology names."""
     has_autopilot: bool = False
+    reactive: ReactiveRating | None = None
 
 
 class Controller(UnitActor):
@@ -78,7 +87,9 @@ class Controller(UnitActor):
         self._control = settings.control.build(host, settings.timeout_s)
         ranges_kw = settings.range_kw, settings.shared_range_kw
         super().__init__(host, self._control.kind, *ranges_kw, settings.linking)
-        bidder = self._control.bidder
+        bidder = self.bidder = self._control.bidder
+        rating = settings.reactive
+        self._reactive = ReactiveShare(rating, bidder) if rating and bidder else None
         self._bids_its_plan = bool(bidder and bidder.bidder_settings.is_priced)
         self._follower = bidder if bidder and self._bids_its_plan else self._control
         """What holds the unit's schedules. Under the rule `price`, they only shape its bids."""
@@ -102,6 +113,8 @@ class Controller(UnitActor):
         self._ask_for_plans()
 
     def receive(self, sender: str, message: Message) -> None:
+        if self._reactive and type(message) is PcsState:
+            self._reactive.pcs = message
         if isinstance(message, AwardsOrder):
             self._take_awards(sender, message)
         elif isinstance(message, PlanOrder):
@@ -116,6 +129,8 @@ class Controller(UnitActor):
             self.host.send(sender, self._report())
         elif type(message) is AutopilotPlan:
             self._take_autopilots(message)
+        elif type(message) is ContactState:
+            self.take_contacts(sender, message)
         elif self._control.hear(sender, message):
             self._decide()
         elif self._control.memory is not self._saved_memory:
@@ -178,7 +193,8 @@ class Controller(UnitActor):
         return why and f"{why}. Lower it, or force it"
 
     def ability(self) -> Capability | None:
-        return None if self._ruling()[0] is Authority.NO_DATA else self._control.ability()
+        ability = None if self._ruling()[0] is Authority.NO_DATA else self._control.ability()
+        return ability and replace(ability, available_kw=self._control.available_kw)
 
     @property
     def is_islanded(self) -> bool:
@@ -251,7 +267,7 @@ class Controller(UnitActor):
         if settings.gives_permits or settings.safe_power_kw:
             # An island may have no room for a unit that runs uncontrolled.
             is_held = is_stopped or self.is_islanded
-            safe_kw = 0.0 if is_held else self.cap.held_kw(settings.safe_power_kw)
+            safe_kw = 0.0 if is_held else self.cap_alone.held_kw(settings.safe_power_kw)
             is_dark = self._control.missing() == NO_GRID
             self.host.send(settings.pcs, RunPermit(self.host.now_s, is_stopped, is_dark, safe_kw))
 
@@ -298,6 +314,11 @@ class Controller(UnitActor):
         if control.veto and self.orders.stopped_by is None:
             self.halt(control.veto)
         orders, bookings, control.cap = self.orders, self.bookings, self.cap
+        if orders.caps and self.bidder:
+            self.bidder.available_kw = control.available_kw
+        if reactive := self._reactive:
+            reactive.review(control.claimed_kw if orders.stopped_by is None else None, now_s)
+            control.cap = reactive.narrowed(control.cap)
         order = in_force(bookings, self.host.utc_s) if bookings else None
         wanted_kw, shared = (order.power_kw, order.shared) if order else (None, False)
         declared_kw = control.declared_kw
@@ -305,6 +326,8 @@ class Controller(UnitActor):
         decision = unless_stopped(decision, orders.stopped_by, now_s + self._settings.timeout_s)
         if decision:
             self._decision = decision
+            if reactive:
+                decision.reactive_kvar = reactive.beside_kvar(decision.power_kw)
             setpoint = Setpoint(
                 decision.power_kw, now_s, decision.expires_at_s, decision.reactive_kvar
             )

@@ -115,8 +115,20 @@ class CurtailableControl(SingleDeviceControl):
         return self._pcs.max_discharge_kw if self._sign > 0 else self._pcs.max_charge_kw
 
     @property
-    def _available_kw(self) -> float:
+    def _allowed_kw(self) -> float:
         return abs(self.cap.held_kw(self._sign * self._potential.kw))
+
+    @property
+    def available_kw(self) -> float:
+        return self._potential.kw * (self._sign > 0)
+
+    @property
+    def claimed_kw(self) -> float | None:
+        """None in the dark, when most inverters sleep."""
+        is_awake = self._potential.kw > _TOLERANCE * self._rating_kw
+        if not is_awake or self._host.now_s >= self._expires_at_s:
+            return None
+        return min(self._potential.kw, self._asked.power_kw + _TOLERANCE * self._rating_kw)
 
     def own_law(self, ordered_kw: float | None) -> Decision:
         if self.bidder and self.bidder.is_starting:
@@ -143,7 +155,7 @@ class CurtailableControl(SingleDeviceControl):
 
     def _free_kw(self, bidder: Bidder) -> float:
         """Return an uncurtailed unit's power cap, which rises in steps under an export limit."""
-        if self._sign < 0 or bidder.bidder_settings.alone_kw is None:
+        if self._sign < 0 or not bidder.limits_export:
             return self._settings.full_kw
         step_kw = _AHEAD * self._rating_kw
         return min(self._rating_kw, step_kw * (math.ceil(self._potential.kw / step_kw) + 1))
@@ -176,7 +188,7 @@ class CurtailableControl(SingleDeviceControl):
         super().settle(decision, order, stopped)
         if not (bidder := self.bidder):
             return
-        size_kw, price, power_kw = self._available_kw, self._settings.price, self._pcs.power_kw
+        size_kw, price, power_kw = self._allowed_kw, self._settings.price, self._pcs.power_kw
         is_free = decision is not None and not (stopped or self._reach.warning)
         is_shadow = self._pcs.outcome is SetpointOutcome.SHADOW
         is_capped = is_free and abs(self._asked.power_kw) <= size_kw and not is_shadow
@@ -207,14 +219,14 @@ class CurtailableControl(SingleDeviceControl):
 
     def telemetry(self, authority: Authority, order: DispatchOrder | None) -> Telemetry:
         host, pcs = self._host, self._pcs
-        reading = Reading(pcs.taken_at_s, power_kw=pcs.power_kw)
+        reading = Reading(pcs.taken_at_s, power_kw=pcs.power_kw, reactive_kvar=pcs.reactive_kvar)
         fresh = reading if host.now_s < self._expires_at_s else None
         return Telemetry(host.now_s, host.utc_s, authority, fresh, None, order, ())
 
     def ability(self) -> Capability | None:
         if self._host.now_s >= self._expires_at_s:
             return None
-        size_kw, base_kw = self._available_kw, self._sign * self._potential.kw
+        size_kw, base_kw = self._allowed_kw, self._sign * self._potential.kw
         return Capability(size_kw * (self._sign > 0), size_kw * (self._sign < 0), base_kw)
 
     def report(self) -> UnitReport:

@@ -83,6 +83,16 @@ class UnitControl(AuthoritySteps, Protocol):
         """Return the power and energy that the unit can deliver, or None if data is stale."""
         return None
 
+    @property
+    def available_kw(self) -> float | None:
+        """What the unit could give if no cap held it back. None if that cannot be told."""
+        return None
+
+    @property
+    def claimed_kw(self) -> float | None:
+        """The active power that the unit needs room for. None if it can give no reactive power."""
+        return None
+
     def report(self) -> UnitReport:
         """Return the unit's fresh measurements, for an autopilot."""
 

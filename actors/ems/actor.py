@@ -69,10 +69,19 @@ class Ems(Actor):
         }
         for key, remote_command in asked.remote_commands.items():
             if remote_command.kind == "cap" and tickets[key].result is CommandResult.PENDING:
-                sizes_kw = (
+                export_kw, import_kw = (
                     _as_cap(it) for it in (remote_command.export_kw, remote_command.import_kw)
                 )
-                order = Curtail(key, self.host.now_s, *sizes_kw, by=link)
+                site_kw = remote_command.site_export_kw, remote_command.site_import_kw
+                order = Curtail(
+                    key,
+                    self.host.now_s,
+                    export_kw,
+                    import_kw,
+                    *site_kw,
+                    remote_command.is_pooled,
+                    by=link,
+                )
                 self.host.send(self._settings.controller, order)
         if any(it.result is not CommandResult.PENDING for it in tickets.values()):
             self._tell(link)

@@ -49,12 +49,13 @@ class EmsRegisters:
     def write(self, address: int, registers: Sequence[int]) -> bool:
         written = address, len(registers)
         if written == (SIGNAL.address, SIGNAL.count):
-            self._signal(RemoteCommand("signal", *SIGNAL.decode(registers)))
+            self._signal(RemoteCommand("signal", SIGNAL.decode(registers)[0]))
         elif written == (SETPOINT.address, SETPOINT.count) and self._settings.rating_kw:
-            self._signal(RemoteCommand("setpoint", *SETPOINT.decode(registers)))
+            self._signal(RemoteCommand("setpoint", SETPOINT.decode(registers)[0]))
         elif written == (ORDER.address, ORDER.count):
+            power_kw, start_utc_s, end_utc_s = ORDER.decode(registers)
             remote_command = (
-                RemoteCommand("order", *ORDER.decode(registers))
+                RemoteCommand("order", power_kw, start_utc_s, end_utc_s)
                 if any(registers)
                 else RemoteCommand("cancel")
             )

@@ -101,6 +101,7 @@ class PointStore:
             values |= asdict(readiness.ability) if readiness.ability else {}
             values |= {"ready": readiness.is_ready, "capped": bool(readiness.caps)}
             values |= {"export_cap_mirror_kw": cap.export_kw, "import_cap_mirror_kw": cap.import_kw}
+            values |= {"site_export_kw": cap.site_export_kw, "site_import_kw": cap.site_import_kw}
         known = {name: float(value) for name, value in values.items() if value is not None}
         return known, oldest_s + FRESH_S - now_s
 

@@ -6,12 +6,18 @@ from typing import Any, ClassVar
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from actors.meter.frozen_frequency import FrozenSuspicion
 from actors.meter.meter_source import MeterSource, MeterSourceSettings
+from actors.meter.reactive_target import ReactiveTarget
+from gridring.control.contact_listener import ContactListener
+from gridring.control.reactive_law import ReactiveTable
 from gridring.core.actor import Actor, DeviceReply, Host
+from gridring.core.messages.base import Message
 from gridring.core.messages.history import AwardsSample
-from gridring.core.messages.unit import Reading
+from gridring.core.messages.links import ReactiveOrder
+from gridring.core.messages.unit import ContactState, Reading
 
 _LATE_POLLS = 2.5
 _STILL_S = 1.5
@@ -64,6 +70,9 @@ class MeterSettings(Struct, frozen=True, kw_only=True):
     """The data points to forward, each with its plausible range."""
     needed: tuple[str, ...]
     """The data points that raise an alarm if they are missing."""
+    reactive: ReactiveTable | None = None
+    breaker_timeout_s: float | None = None
+    """How long the breaker's position holds, if an I/O module gives it."""
 
 
 class Meter(Actor):
@@ -84,6 +93,9 @@ class Meter(Actor):
         self._sample: Reading | None = None
         self._second = 0
         self._remarks: set[str] = set()
+        table, timeout_s = settings.reactive, settings.breaker_timeout_s
+        self._reactive = ReactiveTarget(host, table, settings.poll_s) if table else None
+        self._breaker = ContactListener(timeout_s, host.now_s) if timeout_s else None
         self._saved = {it.settings.device: it.stillness.doubt for it in self._sources}
 
     def start(self) -> None:
@@ -91,6 +103,12 @@ class Meter(Actor):
             self._on_damage(damage)
         self.host.every(self._settings.poll_s, self._poll)
         self._poll()
+
+    def receive(self, sender: str, message: Message) -> None:
+        if isinstance(message, ReactiveOrder) and self._reactive:
+            self._reactive.take(sender, message)
+        elif isinstance(message, ContactState) and self._breaker:
+            self._breaker.hear(message, self.host.now_s)
 
     def state(self) -> Reading | None:
         return self._latest
@@ -115,6 +133,11 @@ class Meter(Actor):
             self.host.read(device, done)
 
     def _on_reply(self, source: MeterSource, reply: DeviceReply) -> None:
+        if breaker := self._breaker:
+            if not ((state := breaker.state(self.host.now_s)) or breaker.is_lost(self.host.now_s)):
+                return  # The module has not yet had time to answer.
+            is_open = float(state.breaker_open) if state else None
+            reply = replace(reply, values={**reply.values, "breaker_open": is_open})
         reading = source.judge(reply)
         if (doubt := source.stillness.doubt) is not self._saved[source.settings.device]:
             self._saved[source.settings.device] = doubt
@@ -155,6 +178,13 @@ class Meter(Actor):
             self.host.log("info", f"now reads the {chosen.settings.title}", "mode")
 
     def _pass_on(self, reading: Reading) -> None:
+        if reactive := self._reactive:
+            reading = replace(reading, reactive=reactive.state(reading))
+            if reactive.trouble:
+                text = f"the units give no reactive power, as the meter {reactive.trouble}"
+                self.raise_alarm("reactive", text, "critical")
+            else:
+                self.clear_alarm("reactive", "reactive power has the data that it needs again")
         for listener in self._settings.listeners:
             self.host.send(listener, reading)
         self._latest = reading

@@ -95,6 +95,8 @@ class BillingMeter(Meter):
                 is_news |= self._dated.book != before
             if is_news:
                 self._save()
+        else:
+            super().receive(sender, message)
 
     def sample(self) -> Reading | AwardsSample | None:
         if self._dated.book and self.host.now_s >= self._records_at_s:

@@ -94,6 +94,8 @@ class MeterSource:
         self, reading: Reading, given: Mapping[str, float | None]
     ) -> Reading | None:
         """Mark a grid reading islanded if the breaker is open, or drop unreliable import power."""
+        if reading.reactive_kvar:  # A grid meter counts what the site draws as positive.
+            reading = replace(reading, reactive_kvar=-reading.reactive_kvar)
         is_dead = reading.has_no_grid or given.get("frequency_hz") == 0 == reading.import_kw
         if is_dead:
             self.changed_at_s = reading.taken_at_s

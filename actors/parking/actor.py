@@ -32,7 +32,7 @@ from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import DroopShare, Share
 from gridring.core.messages.links import Capability, RemoteSetpoint, Telemetry
 from gridring.core.messages.orders import Order, SwitchSession
-from gridring.core.messages.unit import AreaState, Authority, Reading
+from gridring.core.messages.unit import AreaState, Authority, ContactState, Reading
 from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import clamp
 from gridring.dispatch.v2g.charging_need import Amps
@@ -85,7 +85,7 @@ class Parking(UnitActor):
         self._masters = Masters(host, settings.masters, timing, DroopShare)
         self._bidding: ParkingBidding | None = None
         if settings.bidder_settings:
-            bidder = Bidder(host, settings.bidder_settings, may_be_slow=False)
+            bidder = self.bidder = Bidder(host, settings.bidder_settings, may_be_slow=False)
             self._bidding = ParkingBidding(bidder, settings.defer_above)
         self._fuse = (
             BuildingLimitMonitor(settings.fuse, timing.timeout_s, host.now_s)
@@ -139,6 +139,8 @@ class Parking(UnitActor):
         elif isinstance(message, Share):
             if self._masters.hear(sender, message) and self._drive.value_pu:
                 self._steer(replanned=False)
+        elif isinstance(message, ContactState):
+            self.take_contacts(sender, message)
         elif isinstance(message, SwitchSession):
             self._remote_sessions.take(sender, message, self.orders.stopped_by)
         elif isinstance(message, Order):

@@ -86,7 +86,7 @@ class ParkingBidding:
             if free is not split:
                 spare_kw = max(0.0, free.spare_kw - max(own_kw, 0.0))
         steps = [*cuts, (self._defer_above, spare_kw)]
-        if self.bidder.bidder_settings.limits_import:
+        if self.bidder.limits_import:
             most_kw = floor_kw + sum(size_kw for _, size_kw in steps)
             steps.append((PROMISES, -usual_kw - own_kw - most_kw))
         self.bidder.offer(

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 
 from actors.telecontrol.pending_commands import TICK_S, PendingCommands
+from actors.telecontrol.reactive_commands import REACTIVE_KINDS, ReactiveCommands
 from actors.telecontrol.settings import TelecontrolSettings
 from actors.telecontrol.unit_group import UnitGroup
 from gridring.core.actor import Actor, Host
@@ -36,7 +37,9 @@ class Telecontrol(Actor):
     def __init__(self, host: Host, settings: TelecontrolSettings) -> None:
         super().__init__(host)
         self._settings = settings
-        self._pool = UnitGroup(settings.parties)
+        self._pool = UnitGroup(settings)
+        rights, hold_s = settings.reactive, settings.table.hold_s
+        self._reactive = ReactiveCommands(host, settings.name, rights, hold_s) if rights else None
         self._pending = PendingCommands(host, settings.name, self._pool, self._on_saved)
         self._grids: dict[str, tuple[float, Reading]] = {}
         self._values: dict[str, float] = {}
@@ -79,6 +82,8 @@ class Telecontrol(Actor):
             self._refresh()
         elif isinstance(message, Reading) and message.import_kw is not None:
             self._grids[sender] = self.host.now_s, message
+            if self._reactive:
+                self._reactive.hear(sender, message)
 
     # The `LinkContext` interface, which the protocol calls.
 
@@ -98,7 +103,10 @@ class Telecontrol(Actor):
         return lambda: self._listeners.remove(on_news)
 
     def objection(self, remote_command: RemoteCommand) -> CommandResult | None:
-        settings = self._settings
+        if remote_command.kind in REACTIVE_KINDS:
+            reactive = self._reactive
+            return reactive.objection(remote_command) if reactive else CommandResult.NOT_ALLOWED
+        settings, remote_command = self._settings, self._pool.in_kw(remote_command)
         is_allowed = (
             settings.table.may_cap if remote_command.kind == "cap" else settings.table.may_command
         )
@@ -128,7 +136,10 @@ class Telecontrol(Actor):
                 self._refresh()
             done(result)
 
-        self._pending.submit(remote_command, finish)
+        if self._reactive and remote_command.kind in REACTIVE_KINDS:
+            self._reactive.submit(remote_command, finish)
+        else:
+            self._pending.submit(self._pool.in_kw(remote_command), finish)
         self._values["result"] = self._result
 
     def refused(self, what: str, result: CommandResult) -> None:
@@ -153,6 +164,8 @@ class Telecontrol(Actor):
 
     def _tick(self) -> None:
         self._pending.tick()
+        if self._reactive:
+            self._reactive.tick(has_a_peer=bool(self._peers))
         self._refresh()
         if trouble := self._trouble():
             self.raise_alarm("link", *trouble)

@@ -166,15 +166,8 @@ class PendingCommands:
     def _resend_caps(self) -> None:
         parts, due = self._pool.divided(self._cap), {}
         for member, values in (it for it in self.values(0.0).items() if "capped" in it[1]):
-            part = parts[member] if member in self._owed else _narrowing(parts[member], values)
-            if part != _NO_CAP:
-                due[member] = part
+            part = parts[member]
+            if due_part := part if member in self._owed else self._pool.narrowing(part, values):
+                due[member] = due_part
         if due:
             self._begin(self._cap, due, [])
-
-
-def _narrowing(part: RemoteCommand, values: Values) -> RemoteCommand:
-    """Drop the limits in `part` that would not tighten the unit's power cap, as they may be old."""
-    own_kw = values["export_cap_mirror_kw"], values["import_cap_mirror_kw"]
-    pairs = zip(_WAYS, (part.export_kw, part.import_kw), own_kw, strict=True)
-    return replace(_NO_CAP, **{way: kw for way, kw, own in pairs if kw is not None and kw < own})

@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from gridring.core.reactive import ReactiveMode
 from gridring.links.catalogue import AnyLink
 from gridring.links.point_addresses import AddressedPoint
 
@@ -22,6 +23,12 @@ class CommandTarget(Struct, frozen=True):
     range_kw: Range
 
 
+class ReactiveRights(Struct, frozen=True):
+    modes: tuple[ReactiveMode, ...]
+    """The modes for which the grid meter has the data."""
+    most_kvar: float
+
+
 class TelecontrolSettings(Struct, frozen=True, kw_only=True):
     name: str
     table: AnyLink
@@ -29,3 +36,7 @@ class TelecontrolSettings(Struct, frozen=True, kw_only=True):
     points: dict[str, AddressedPoint]
     parties: tuple[CommandTarget, ...]
     grid_meters: tuple[str, ...] = ()
+    site_import_kw: float | None = None
+    """If caps act at the grid connection, the import at which one is lifted."""
+    is_pooled: bool = False
+    reactive: ReactiveRights | None = None

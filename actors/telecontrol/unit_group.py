@@ -1,14 +1,17 @@
 """Shows several units to a remote operator as one: combines their data and divides commands."""
 
+import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from msgspec.structs import replace
 
-from actors.telecontrol.settings import CommandTarget, Range
+from actors.telecontrol.settings import Range, TelecontrolSettings
 from gridring.core.caps import UNCAPPED_KW
 from gridring.core.messages.links import RemoteCommand
 from gridring.core.messages.unit import Reading
 from gridring.core.quantities import clamp
+from gridring.core.reactive import MODES
 from gridring.links.points import QUANTITIES, CommandResult
 
 Values = Mapping[str, float]
@@ -16,31 +19,74 @@ Values = Mapping[str, float]
 _OF_ANY = ("frequency_hz", "voltage_v", "voltage2_v", "voltage3_v", "signal_mirror")
 _OF_ALL = ("power_kw", "reactive_kvar", "base_kw", "export_cap_mirror_kw", "import_cap_mirror_kw")
 _OF_STORES = ("stored_kwh", "discharge_kwh", "charge_kwh")
-_OF_REPORTING = ("max_discharge_kw", "max_charge_kw", "reserve_up_kw", "reserve_down_kw")
+_OF_REPORTING = (
+    *("max_discharge_kw", "max_charge_kw", "available_kw"),
+    *("reserve_up_kw", "reserve_down_kw"),
+)
 """The data points that are totalled even when some units are silent, counting those as zero."""
 _OF_PARTIES = ("setpoint_mirror_kw", "order_mirror_kw")
-_OF_THE_GRID = ("import_kw", *(it for it in QUANTITIES if it not in _OF_ALL))
+_OF_THE_GRID = ("import_kw", *(it for it in QUANTITIES if it != "power_kw"))
+_AT_THE_CONNECTION = {
+    "export_cap_mirror_kw": "site_export_kw",
+    "import_cap_mirror_kw": "site_import_kw",
+}
 _ROUNDING = 1e-6
 
 
 class UnitGroup:
-    def __init__(self, parties: Sequence[CommandTarget]) -> None:
+    def __init__(self, settings: TelecontrolSettings) -> None:
+        parties = self._parties = settings.parties
         self.members = {name: it for party in parties for name, it in party.members.items()}
-        self._parties = parties
+        self._settings, self._is_of_the_site = settings, settings.site_import_kw is not None
         self._range_kw = _total([it.range_kw for it in parties])
         self._own_range_kw = _total([it.range_kw for it in self.members.values()])
+        import_kw = settings.site_import_kw
+        self._uncapped_kw = (
+            self._own_range_kw[1],
+            -self._own_range_kw[0] if import_kw is None else import_kw,
+        )
+        """The export and the import at which a cap is lifted."""
 
     def joined(self, heard: Mapping[str, Values], grid: Reading | None) -> dict[str, float]:
         each = {name: self._within_rating(name, heard.get(name, {})) for name in self.members}
         values = dict(*each.values()) if len(each) == 1 else self._summed(each)
+        for (name, own), most_kw in zip(_AT_THE_CONNECTION.items(), self._uncapped_kw, strict=True):
+            values.pop(own, None)
+            if self._is_of_the_site and (known := [it[own] for it in each.values() if own in it]):
+                values[name] = min(*known, most_kw)
         if grid:
-            values |= {n: it for n in _OF_THE_GRID if (it := getattr(grid, n)) is not None}
+            values |= _of_the_grid(grid)
+        elif self._settings.grid_meters:  # The units' sum is not what the connection has.
+            values.pop("reactive_kvar", None)
         if "export_cap_mirror_kw" in values:
             sizes_kw = values["export_cap_mirror_kw"], values["import_cap_mirror_kw"]
-            ratings_kw = self._own_range_kw[1], -self._own_range_kw[0]
+            ratings_kw = self._uncapped_kw
             binding_kw = [kw for kw, most in zip(sizes_kw, ratings_kw, strict=True) if kw < most]
             values["cap_mirror_kw"] = min(binding_kw, default=max(ratings_kw))
+            share = sizes_kw[0] / ratings_kw[0] if ratings_kw[0] else 1.0
+            values["cap_mirror_pct"] = round(100 * share, 3)
         return values
+
+    def in_kw(self, remote_command: RemoteCommand) -> RemoteCommand:
+        """Return the command, with a cap in per cent turned into a cap on export."""
+        if remote_command.kind != "cap_pct":
+            return remote_command
+        export_kw = min(remote_command.value, 100.0) / 100 * self._uncapped_kw[0]
+        return RemoteCommand("cap", export_kw=export_kw)
+
+    def narrowing(self, part: RemoteCommand, values: Values) -> RemoteCommand | None:
+        """Return the limits in a unit's part that would tighten its cap. The others may be old."""
+        ways = (
+            ("export_kw", part.export_kw, "export_cap_mirror_kw", part.site_export_kw),
+            ("import_kw", part.import_kw, "import_cap_mirror_kw", part.site_import_kw),
+        )
+        old: dict[str, Any] = {
+            way: None
+            for way, own_kw, mirror, site_kw in ways
+            if own_kw is None
+            or not (own_kw < values[mirror] or site_kw < values.get(_AT_THE_CONNECTION[mirror], 0))
+        }
+        return None if len(old) == len(ways) else replace(part, **old)
 
     def _within_rating(self, member: str, values: Values) -> Values:
         lowest_kw, highest_kw = self.members[member].range_kw
@@ -104,12 +150,21 @@ class UnitGroup:
             whole_kw = abs(self._own_range_kw[way])
             if size_kw is None:
                 return None
-            if size_kw >= whole_kw * (1 - _ROUNDING) or not range_kw[way]:
+            lifted_kw = min(whole_kw, self._uncapped_kw[1 - way])
+            if size_kw >= lifted_kw * (1 - _ROUNDING) or not range_kw[way]:
                 return UNCAPPED_KW
             return size_kw * abs(range_kw[way]) / whole_kw
 
+        def site_kw(size_kw: float | None, most_kw: float) -> float:
+            if size_kw is None or not self._is_of_the_site or size_kw >= most_kw * (1 - _ROUNDING):
+                return UNCAPPED_KW
+            return size_kw
+
         return RemoteCommand(
             "cap",
+            site_export_kw=site_kw(remote_command.export_kw, self._uncapped_kw[0]),
+            site_import_kw=site_kw(remote_command.import_kw, self._uncapped_kw[1]),
+            is_pooled=self._settings.is_pooled,
             export_kw=part_kw(remote_command.export_kw, 1),
             import_kw=part_kw(remote_command.import_kw, 0),
         )
@@ -128,6 +183,21 @@ class UnitGroup:
         if CommandResult.TAKEN in found and len(found) > 1:
             return CommandResult.PARTLY_TAKEN
         return min(found, default=CommandResult.NOT_ALLOWED)
+
+
+def _of_the_grid(grid: Reading) -> dict[str, float]:
+    values = {name: it for name in _OF_THE_GRID if (it := getattr(grid, name)) is not None}
+    if grid.import_kw is not None and grid.reactive_kvar is not None:
+        factor = math.cos(math.atan2(grid.reactive_kvar, abs(grid.import_kw)))
+        values["grid_power_factor"] = -factor if grid.reactive_kvar * grid.import_kw > 0 else factor
+    if state := grid.reactive:
+        terms = state.terms
+        values["reactive_mode_mirror"] = MODES.index(terms.mode)
+        values["setpoint_mirror_kvar"] = terms.setpoint_kvar
+        values["power_factor_mirror"] = terms.power_factor
+        if state.target_kvar is not None:
+            values["target_kvar"] = state.target_kvar
+    return values
 
 
 def _total(ranges_kw: Sequence[Range]) -> Range:

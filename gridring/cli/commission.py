@@ -94,7 +94,7 @@ def _show(unit: str, figures: dict[str, Any], out: Path) -> None:
     labels = commissioning_report.LABELS
     print_block(
         f"{unit}: {'passed' if figures['passed'] else 'FAILED'}",
-        {label: figure(figures[key]) for key, label in labels.items()},
+        {label: figure(figures[key]) for key, label in labels.items() if key in figures},
     )
     for failure in figures["failures"]:
         click.echo(f"failed: {failure}")

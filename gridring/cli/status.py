@@ -131,6 +131,11 @@ def _show(health: dict[str, Any]) -> None:
         fleet.append(f"Import from the grid: {number(import_kw, 1)} kW")
     if "buy_per_kwh" in (grid := health["grid"]):
         fleet.append(f"A kWh costs {grid['buy_per_kwh']:g}, and sells for {grid['sell_per_kwh']:g}")
+    if "reactive_mode" in grid:
+        fleet.append(
+            f"Reactive power into the grid: {number(grid['reactive_kvar'], 1)} kvar, in the mode "
+            f"{grid['reactive_mode']}, with a target of {number(grid['target_kvar'], 1)}"
+        )
     if "peak_kw" in grid:
         held = "" if grid["held_kw"] is None else f", and it is held to {grid['held_kw']:,.1f} kW"
         fleet.append(f"The billing period's peak so far is {grid['peak_kw']:,.1f} kW{held}")

@@ -15,10 +15,12 @@ from gridring.control.masters import Masters
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
 from gridring.core.bid_curve import ORDERS, BidCurve, ClearingResult, dearer_beyond
+from gridring.core.caps import NO_CAP, UNCAPPED_KW, Cap, tightest
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import PriceShare, Share
 from gridring.core.messages.unit import Authority, Reading
 from gridring.core.quantities import clamp
+from gridring.core.reactive import ReactiveOffer
 from gridring.core.unit_schedule import Timetable
 from gridring.dispatch.unit_response import UnitResponse
 
@@ -27,6 +29,9 @@ UNSEEN = (
     "it has no link to a coordinator or ring peer, so the grid connection's headroom is unknown"
 )
 _LASTING_S = 3.0
+_ROOM_TO_RISE = 0.03
+"""The fraction of its rating that adds to a unit's weight in a group's cap, so that one with little
+sun can show that it has more."""
 _NO_BID = Bid(None, None, 0.0, 0.0, False)
 ISLAND_HOLD_S = 30.0
 """How long an islanded unit keeps its dispatched power with no coordinator or ring peer."""
@@ -65,6 +70,12 @@ class Bidder:
         """The autopilot's latest plan, which counts wherever `timetable` has no step."""
         self.carried = _NO_BID
         """What the unit offers to its portfolio, which goes to the fleet in the same bid."""
+        self.reactive: ReactiveOffer | None = None
+        self.available_kw: float | None = None
+        """What the unit could give uncapped. With None, it keeps its own part of a group's cap."""
+        self.site_cap = NO_CAP
+        self._caps: dict[str, Cap] = {}
+        self._capped_at_s = -math.inf
         self._host = host
         self._grid = Reading(-math.inf)
         self._offered_at_s = -math.inf
@@ -77,6 +88,38 @@ class Bidder:
     def error_kw(self) -> float:
         """The unit's tracking error, which is bid as fixed output so that other units offset it."""
         return self.response.error_kw
+
+    @property
+    def limits_import(self) -> bool:
+        return self.bidder_settings.limits_import or self.site_cap.import_kw < UNCAPPED_KW
+
+    @property
+    def limits_export(self) -> bool:
+        return self.bidder_settings.alone_kw is not None or self.site_cap.export_kw < UNCAPPED_KW
+
+    def take_caps(self, caps: dict[str, Cap]) -> None:
+        if caps != self._caps:
+            self._caps, self._capped_at_s, self.is_due = caps, self._host.now_s, True
+            self.site_cap = tightest(caps.values()).at_the_connection
+
+    def own_cap(self) -> Cap:
+        """Return what binds the unit itself, which is all that its master does not keep for it."""
+        clearing = cleared[1] if (cleared := self.cleared()) else None
+        kept, shares_kw = (clearing.cap, clearing.pooled_kw) if clearing else (NO_CAP, {})
+        # A new cap needs a round to reach the master. Until then, its parts would cause a dip.
+        is_new = self._host.now_s < self._capped_at_s + self.bidder_settings.timing.share_life_s
+        if is_new and (clearing or self.is_starting):
+            kept = self.site_cap
+
+        def own(name: str, cap: Cap) -> Cap:
+            export_kw, import_kw = shares_kw.get(name, cap.export_kw), cap.import_kw
+            if kept.export_kw <= cap.site_export_kw < UNCAPPED_KW:
+                export_kw = UNCAPPED_KW
+            if kept.import_kw <= cap.site_import_kw < UNCAPPED_KW:
+                import_kw = UNCAPPED_KW
+            return replace(cap, export_kw=export_kw, import_kw=import_kw)
+
+        return tightest([own(*it) for it in self._caps.items()])
 
     def takes(self, sender: str) -> bool:
         return sender == self.bidder_settings.meter or sender in self.bidder_settings.masters
@@ -192,7 +235,20 @@ class Bidder:
             bid = replace(bid, is_islanded=True, frequency_hz=self._grid.frequency_hz)
         if frequency_hz and self.is_islanded:
             bid = replace(bid, frequency_hz=frequency_hz)
-        self.masters.offer(bid)
+        if self._caps:
+            bid = self._with_caps(bid)
+        if state := self._grid.reactive:
+            measured_kvar = None if import_kw is None else self._grid.reactive_kvar
+            grid_kvar = None if measured_kvar is None else (measured_kvar, state.target_kvar)
+            bid = replace(bid, grid_kvar=grid_kvar)
+        self.masters.offer(replace(bid, reactive=self.reactive) if self.reactive else bid)
+
+    def _with_caps(self, bid: Bid) -> Bid:
+        pooled = {}
+        if bid.bid_curve and not bid.shadow and self.available_kw is not None:
+            weight = self.available_kw + _ROOM_TO_RISE * self.bidder_settings.rating_kw
+            pooled = {n: (it.export_kw, weight) for n, it in self._caps.items() if it.is_pooled}
+        return replace(bid, cap=None if self.site_cap == NO_CAP else self.site_cap, pooled=pooled)
 
     def troubles(self) -> dict[str, AlarmCondition]:
         bidder_settings = self.bidder_settings
@@ -204,15 +260,11 @@ class Bidder:
             return {"connection": AlarmCondition(text, "critical", _LASTING_S)}
         if self.cleared() or self.is_starting:
             return {}
-        if bidder_settings.limits_import or bidder_settings.alone_kw is not None:
+        if self.limits_import or self.limits_export:
             return {"connection": AlarmCondition(UNSEEN, "critical", _LASTING_S)}
-        return {
-            "connection": AlarmCondition(
-                "it has no link to a coordinator or ring peer, so it has no price",
-                "warning",
-                _LASTING_S,
-            )
-        }
+        lacks = "has no price" if bidder_settings.is_priced else "takes no part in the site's tasks"
+        text = f"it has no link to a coordinator or ring peer, so it {lacks}"
+        return {"connection": AlarmCondition(text, "warning", _LASTING_S)}
 
 
 def limited(wanted: Decision, power_kw: float, reason: str) -> Decision:

@@ -55,9 +55,18 @@ class StandingOrders(Struct, frozen=True):
             caps[links[0]] = tightest([*orphans, caps.get(links[0], NO_CAP)])
         return replace(self, caps=caps) if orphans else self
 
+    def with_cap(self, setter: str, cap: Cap) -> "StandingOrders":
+        caps = {name: it for name, it in (self.caps | {setter: cap}).items() if it != NO_CAP}
+        return replace(self, caps=caps)
+
     def _caps_after(self, order: Curtail) -> dict[str, Cap]:
-        cap = self.caps.get(order.by, NO_CAP).changed(order.export_kw, order.import_kw)
-        return {link: it for link, it in (self.caps | {order.by: cap}).items() if it != NO_CAP}
+        cap = self.caps.get(order.by, NO_CAP)
+        if order.export_kw is not None:
+            cap = replace(cap, export_kw=order.export_kw, site_export_kw=order.site_export_kw)
+            cap = replace(cap, is_pooled=order.is_pooled and order.export_kw < UNCAPPED_KW)
+        if order.import_kw is not None:
+            cap = replace(cap, import_kw=order.import_kw, site_import_kw=order.site_import_kw)
+        return self.with_cap(order.by, cap).caps
 
     def of(self, source: str) -> DispatchOrders:
         return tuple(it for it in self.bookings if it.source == source)
@@ -145,12 +154,16 @@ def _terms(it: DispatchOrder | Dispatch) -> str:
 
 
 def _cap_terms(order: Curtail) -> str:
-    sizes_kw = {"export": order.export_kw, "import": order.import_kw}
-    return " and ".join(
-        f"no cap on {way}" if size_kw >= UNCAPPED_KW else f"a cap of {size_kw:g} kW on {way}"
-        for way, size_kw in sizes_kw.items()
-        if size_kw is not None
+    def terms(way: str, own_kw: float, site_kw: float) -> str:
+        if site_kw < UNCAPPED_KW:
+            return f"a cap of {site_kw:g} kW on the site's {way}"
+        return f"no cap on {way}" if own_kw >= UNCAPPED_KW else f"a cap of {own_kw:g} kW on {way}"
+
+    ways = (
+        ("export", order.export_kw, order.site_export_kw),
+        ("import", order.import_kw, order.site_import_kw),
     )
+    return " and ".join(terms(way, own, site) for way, own, site in ways if own is not None)
 
 
 def described(order: Order) -> str:

@@ -11,6 +11,8 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from gridring.control.bidder import Bidder
+from gridring.control.contact_listener import ContactListener, ContactTerms
 from gridring.control.standing_orders import StandingOrders, described, named, refusal
 from gridring.core.actor import Actor, AlarmCondition, Host
 from gridring.core.caps import NO_CAP, Cap, tightest
@@ -24,7 +26,8 @@ from gridring.core.dispatch_orders import (
 )
 from gridring.core.messages.base import KEEPER, OPERATOR
 from gridring.core.messages.links import Capability, Readiness, RemoteSetpoint, Telemetry
-from gridring.core.messages.orders import Answer, Dispatch, Order, Refusal
+from gridring.core.messages.orders import Answer, Dispatch, Order, Refusal, Resume
+from gridring.core.messages.unit import ContactState
 from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.markets.law import Memory
 
@@ -39,6 +42,8 @@ Range = tuple[float, float]
 class LinkSettings(Struct, frozen=True):
     capping: tuple[str, ...]
     """The operator links that may cap the unit's power."""
+    contacts: dict[str, ContactTerms] = {}
+    """The I/O modules whose contacts cap or stop the unit, by the names of their actors."""
 
 
 class _Saved(Struct, frozen=True):
@@ -48,6 +53,8 @@ class _Saved(Struct, frozen=True):
 
 
 class UnitActor(Actor):
+    bidder: Bidder | None = None
+
     def __init__(
         self,
         host: Host,
@@ -62,6 +69,10 @@ class UnitActor(Actor):
         self._changed_at_s = dict.fromkeys((OPERATOR, EMS), host.now_s)
         self._notices: dict[str, str] = {}
         self._linking = linking
+        self._contacts = {
+            name: (terms, ContactListener(terms.timeout_s, host.now_s))
+            for name, terms in (linking.contacts if linking else {}).items()
+        }
         self._remote_setpoint: RemoteSetpoint | None = None
         self._setpoint_at_s = -math.inf
         self._kind = kind
@@ -112,9 +123,15 @@ class UnitActor(Actor):
 
     @property
     def cap(self) -> Cap:
-        """The tightest of the grid operators' power caps. None of them applies when islanded."""
-        caps = self.orders.caps
-        return tightest(caps.values()) if caps and not self.is_islanded else NO_CAP
+        """What the grid operators' caps leave the unit now. None of them applies when islanded."""
+        if not self.orders.caps or self.is_islanded:
+            return NO_CAP
+        return self.bidder.own_cap() if self.bidder else self.cap_alone
+
+    @property
+    def cap_alone(self) -> Cap:
+        """The unit's own parts of the caps, which bind when no fleet keeps the whole."""
+        return tightest(self.orders.caps.values())
 
     @property
     def remote_setpoint(self) -> RemoteSetpoint | None:
@@ -146,13 +163,53 @@ class UnitActor(Actor):
                 "critical",
             )
             self.save()
-        orders = self.orders.with_caps_of(self._linking.capping if self._linking else ())
+        links = self._linking.capping if self._linking else ()
+        orders = self.orders.with_caps_of((*links, *self._contacts))
         if orders is not self.orders:
             if not orders.caps:
                 text = "dropped a grid operator's cap, as no link may cap the unit any more"
                 self.host.log("warning", text, "order")
             self.orders = orders
             self.save()
+        self._pass_caps_on()
+        if timeouts_s := [terms.timeout_s for terms, _ in self._contacts.values()]:
+            self.host.every(min(timeouts_s) / 4, self._follow_contacts)
+
+    def _pass_caps_on(self) -> None:
+        if self.bidder:
+            self.bidder.take_caps(self.orders.caps)
+
+    def take_contacts(self, sender: str, state: ContactState) -> None:
+        self._contacts[sender][1].hear(state, self.host.now_s)
+        self._follow_contacts()
+
+    def _follow_contacts(self) -> None:
+        now_s, before = self.host.now_s, self.orders
+        for name, (terms, listener) in self._contacts.items():
+            state, title = listener.state(now_s), name.partition(".")[0]
+            if is_lost := listener.is_lost(now_s):
+                held = "is held at zero" if terms.has_stop else f"is capped at {terms.lost_pct:g} %"
+                self.raise_alarm(name, f"the contacts {title} are lost, so it {held}", "critical")
+            else:
+                self.clear_alarm(name, f"the contacts {title} are heard again")
+            if (state or is_lost) and (cap := terms.cap(state)) != before.caps.get(name, NO_CAP):
+                self.orders = self.orders.with_cap(name, cap)
+                if state:
+                    self.host.log("info", f"is set to {state.cap_pct:g} %", "order", name)
+        if self.orders.stopped_by is None and (cause := self._stopping_contact()):
+            self.host.log("warning", f"is stopped by {cause}", "order")
+            self.halt(cause)
+        elif self.orders is not before:
+            self.save()
+        if self.orders is not before:
+            self._pass_caps_on()
+            self.obey()
+
+    def _stopping_contact(self) -> str | None:
+        for name, (_, listener) in self._contacts.items():
+            if (state := listener.state(self.host.now_s)) and state.is_stopped:
+                return f"the stop contact of {name.partition('.')[0]}"
+        return None
 
     def take_remote_setpoint(self, sender: str, remote_setpoint: RemoteSetpoint) -> None:
         """Apply a remote setpoint unless a newer one has arrived, and confirm it to its sender."""
@@ -169,8 +226,10 @@ class UnitActor(Actor):
         if not self._linking:
             return telemetry
         ability, is_stopped = self.ability(), self.orders.stopped_by is not None
+        if ability and ability.available_kw is None:
+            ability = replace(ability, available_kw=ability.max_discharge_kw)
         if ability and is_stopped:
-            ability = replace(ability, max_discharge_kw=0.0, max_charge_kw=0.0)
+            ability = replace(ability, max_discharge_kw=0.0, max_charge_kw=0.0, available_kw=0.0)
             ability = replace(ability, reserve_up_kw=0.0, reserve_down_kw=0.0)
         is_ready = bool(ability) and not is_stopped and "critical" not in self.severities.values()
         return replace(
@@ -216,6 +275,8 @@ class UnitActor(Actor):
         range_kw = self._ranges_kw[isinstance(order, Dispatch) and order.shared]
         if answer := refusal(order, now_s, utc_s, self._changed_at_s[order.source], range_kw):
             return answer
+        if isinstance(order, Resume) and (cause := self._stopping_contact()):
+            return Answer(order.id, f"{cause} still stands. Clear it first", Refusal.OUT_OF_RANGE)
         if not self.orders.has_room(order, utc_s):
             why = f"the unit has {MOST} such orders already. Cancel them, or let some end"
             return Answer(order.id, why, Refusal.OUT_OF_RANGE)
@@ -237,6 +298,7 @@ class UnitActor(Actor):
         self.orders = self.orders.after(order, self.host.utc_s)
         self._changed_at_s[order.source] = self.host.now_s
         self.host.log("info", text, "order", by)
+        self._pass_caps_on()
         self.obey()
 
     def _confirm(self, sender: str, order_id: str) -> None:

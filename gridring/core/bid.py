@@ -7,8 +7,10 @@ from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
 from gridring.core.bid_curve import BidCurve
+from gridring.core.caps import Cap
 from gridring.core.engine import Engine
 from gridring.core.quantities import Real
+from gridring.core.reactive import ReactiveOffer
 from gridring.core.tariff import GridTerms
 
 Allotment = tuple[float, float]
@@ -56,6 +58,13 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     """The kW that the unit's portfolio must be able to deliver now, if that is not its award."""
     grid_terms: GridTerms | None = None
     """The grid's present prices and peak budget. Valid only in a bid that has `import_kw`."""
+    cap: Cap | None = None
+    """The grid operators' cap at the connection, as far as this unit knows it."""
+    pooled: dict[str, tuple[Real, Real]] = {}
+    """For each cap on a group, the unit's part of it by rating and its weight in the sharing."""
+    reactive: ReactiveOffer | None = None
+    grid_kvar: tuple[Real, Real | None] | None = None
+    """The reactive power at the grid meter, and its target. It comes with `import_kw`."""
 
 
 def without_shadows(bids: Mapping[str, Bid], *, keeps_output: bool) -> Mapping[str, Bid]:

@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 from msgspec.structs import astuple, replace
 
+from gridring.core.caps import NO_CAP, Cap
 from gridring.core.quantities import Real, clamp
 
 MOST_PRICE = 1e5
@@ -114,6 +115,11 @@ class ClearingResult(Struct, frozen=True, omit_defaults=True):
     is_islanded: bool = False
     is_nearer_export: bool = False
     """Whether the site is nearer its export limit than its import limit, so units round down."""
+    cap: Cap = NO_CAP
+    """The cap that the fleet keeps at the connection."""
+    pooled_kw: dict[str, Real] = {}
+    """The unit's present share of each cap on a group."""
+    reactive_kvar: Real = 0.0
 
 
 def curve(floor_kw: float, *steps: CurveStep) -> Curve:

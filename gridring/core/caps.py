@@ -1,4 +1,4 @@
-"""A grid operator's cap on a unit's export and import."""
+"""A grid operator's cap on the export and import of a unit, a group of units or a whole site."""
 
 from collections.abc import Collection
 from typing import Annotated
@@ -12,14 +12,19 @@ CapSize = Annotated[float, Meta(ge=0, le=UNCAPPED_KW)]
 
 
 class Cap(Struct, frozen=True, omit_defaults=True):
+    """A cap as one unit holds it. The unit's own part binds unless its fleet keeps the whole."""
+
     export_kw: CapSize = UNCAPPED_KW
     import_kw: CapSize = UNCAPPED_KW
+    site_export_kw: CapSize = UNCAPPED_KW
+    site_import_kw: CapSize = UNCAPPED_KW
+    """The caps at the grid connection, of which `export_kw` and `import_kw` are a part."""
+    is_pooled: bool = False
+    """Whether `export_kw` is a part of a group's cap, which is shared by what each can give."""
 
-    def changed(self, export_kw: float | None, import_kw: float | None) -> "Cap":
-        return Cap(
-            self.export_kw if export_kw is None else export_kw,
-            self.import_kw if import_kw is None else import_kw,
-        )
+    @property
+    def at_the_connection(self) -> "Cap":
+        return Cap(self.site_export_kw, self.site_import_kw)
 
     def held_kw(self, power_kw: float) -> float:
         return clamp(power_kw, -self.import_kw, self.export_kw) + 0.0
@@ -35,4 +40,9 @@ NO_CAP = Cap()
 def tightest(caps: Collection[Cap]) -> Cap:
     if not caps:
         return NO_CAP
-    return Cap(min(it.export_kw for it in caps), min(it.import_kw for it in caps))
+    return Cap(
+        min(it.export_kw for it in caps),
+        min(it.import_kw for it in caps),
+        min(it.site_export_kw for it in caps),
+        min(it.site_import_kw for it in caps),
+    )

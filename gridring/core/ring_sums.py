@@ -11,7 +11,9 @@ from msgspec import Struct, field
 
 from gridring.core.bid import Bid
 from gridring.core.bid_curve import BidCurve, Cost, CurveStep, PeakShaving
+from gridring.core.caps import NO_CAP, Cap
 from gridring.core.quantities import Real
+from gridring.core.reactive import ReactiveOffer
 from gridring.core.tariff import GridTerms
 
 
@@ -141,6 +143,11 @@ class PriceSums(Struct, kw_only=True, omit_defaults=True, tag="PriceSums"):
     forming_kw_per_hz: Real = 0.0
     grid_terms: GridTerms | None = None
     shaving: PeakShaving | None = None
+    cap: Cap = NO_CAP
+    pooled: dict[str, tuple[Real, Real]] = {}
+    reactive: ReactiveOffer | None = None
+    reactive_members: int = 0
+    grid_kvar: tuple[Real, Real | None] | None = None
 
     def counted(self, bid: Bid) -> BidCurve | None:
         return None if bid.shadow and self.shuns_shadows else bid.bid_curve
@@ -173,6 +180,11 @@ class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag="Pri
     """A counter that gives each site in turn the spare capacity to start or stop its gensets."""
     is_islanded: bool = False
     is_nearer_export: bool = False
+    cap: Cap = NO_CAP
+    pooled: dict[str, Real] = {}
+    """For each cap on a group, the kW that a unit gets for each kW of its weight."""
+    reactive: tuple[Real, Real] | None = None
+    """The signed fractions of its `spare_kvar` and its `more_kvar` that each unit is to give."""
 
 
 RoundSums = BandSums | PriceSums

@@ -13,6 +13,8 @@ UNAIDED = "grid.unaided_hz"
 """The trace column for what the frequency would be without the site's units."""
 CONNECTED = "grid.connected"
 """The trace column that is 1 while the grid breaker is closed, at a site that can island."""
+CAPS = "export_cap_kw", "import_cap_kw"
+"""The quantities in which a unit or the grid connection has its caps. With none they are empty."""
 READY = ".ready"
 """The suffix of the trace column that is 1 while a unit or portfolio is able to deliver power."""
 

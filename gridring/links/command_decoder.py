@@ -58,6 +58,8 @@ class CommandDecoder:
                 return RemoteCommand("cap", export_kw=value)
             case "import_cap_kw":
                 return RemoteCommand("cap", import_kw=value)
+            case "cap_pct" | "reactive_mode" | "setpoint_kvar" | "power_factor":
+                return RemoteCommand(name, round(value, 6))
             case "release" if value:
                 return RemoteCommand("release")
             case "order":

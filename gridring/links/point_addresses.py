@@ -8,6 +8,7 @@ from gridring.links.points import INPUTS, OUTPUTS, POINTS, Need, unit_of
 from gridring.links.settings import LinkTable, NumberedTable, PointTable
 
 _DEADBANDS = {"Hz": 0.005, "%": 0.1, "V": 1.0, "A": 1.0, "kWh": 1.0}
+_POWER_FACTOR_DEADBAND = 0.005
 _POWER_DEADBAND = 0.002
 """The default dead band for reporting a change in power, as a fraction of the rated power."""
 
@@ -36,6 +37,8 @@ def _usual_address(table: LinkTable, name: str) -> int:
 def _place(table: LinkTable, name: str, entry: PointTable, rating_kw: float) -> AddressedPoint:
     unit, (scale, sign) = unit_of(name), table.usual_encoding(name)
     deadband = _POWER_DEADBAND * rating_kw if unit in ("kW", "kvar") else _DEADBANDS.get(unit, 0.0)
+    if name == "grid_power_factor":
+        deadband = _POWER_FACTOR_DEADBAND
     if "mirror" in name or name in INPUTS:
         deadband = 0.0
     factor = (entry.scale or scale) * (entry.sign or sign)

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from gridring.core.messages.unit import Authority
 from gridring.core.order_status import OrderStatus
+from gridring.core.reactive import MODES
 
 FRESH_S = 5.0
 """The age beyond which a value is sent flagged invalid."""
@@ -40,10 +41,12 @@ class CommandResult(IntEnum):
         return self.name.lower().replace("_", " ")
 
 
-Need = Literal["", "storage", "grid", "signal", "commands", "caps"]
+Need = Literal["", "storage", "grid", "signal", "commands", "caps", "reactive"]
 
 
 _RESULTS = ", ".join(f"{it} {it.words}" for it in CommandResult)
+_MODES = ", ".join(f"{number} {mode}" for number, mode in enumerate(MODES) if number)
+_SIGNED = "negative if reactive power flows against active power"
 
 
 class LinkPoint(NamedTuple):
@@ -63,7 +66,7 @@ OUTPUTS = {
     "frequency_hz": LinkPoint("frequency"),
     "power_kw": LinkPoint("active power, positive into the grid"),
     "soc_pct": LinkPoint("state of charge", "storage"),
-    "reactive_kvar": LinkPoint("reactive power"),
+    "reactive_kvar": LinkPoint("reactive power, positive into the grid"),
     "voltage_v": LinkPoint("voltage of phase 1"),
     "voltage2_v": LinkPoint("voltage of phase 2"),
     "voltage3_v": LinkPoint("voltage of phase 3"),
@@ -92,6 +95,13 @@ OUTPUTS = {
     "import_cap_mirror_kw": LinkPoint("this link's cap on import, or the rating", "caps"),
     "ready": LinkPoint("the unit can deliver", is_binary=True),
     "capped": LinkPoint("a cap is in force", is_binary=True),
+    "available_kw": LinkPoint("the power that could be given with no cap"),
+    "cap_mirror_pct": LinkPoint("this link's cap on export, in per cent of the rating", "caps"),
+    "grid_power_factor": LinkPoint(f"power factor at the grid connection, {_SIGNED}", "grid"),
+    "reactive_mode_mirror": LinkPoint(f"the reactive mode in force: 0 off, {_MODES}", "reactive"),
+    "setpoint_mirror_kvar": LinkPoint("the setpoint of the mode setpoint", "reactive"),
+    "power_factor_mirror": LinkPoint("the power factor of the mode power-factor", "reactive"),
+    "target_kvar": LinkPoint("the reactive power that is due; invalid if none", "reactive"),
 }
 INPUTS = {
     "setpoint_kw": _input("a setpoint, which lapses unless it is renewed", "commands"),
@@ -104,6 +114,10 @@ INPUTS = {
     "order_length_s": _input("how long the next order lasts", "commands"),
     "order": _input("on gives the order; off cancels all", "commands", is_binary=True),
     "release": _input("on ends the setpoint at once", "commands", is_binary=True),
+    "cap_pct": _input("a cap on export, in per cent of the rating; 100 lifts it", "caps"),
+    "reactive_mode": _input(f"the reactive mode: 0 the site's own, {_MODES}", "reactive"),
+    "setpoint_kvar": _input("reactive power into the grid; selects the mode setpoint", "reactive"),
+    "power_factor": _input(f"power factor, {_SIGNED}; selects the mode power-factor", "reactive"),
 }
 POINTS = OUTPUTS | INPUTS
 MIRRORS = {
@@ -112,6 +126,10 @@ MIRRORS = {
     "cap_kw": "cap_mirror_kw",
     "export_cap_kw": "export_cap_mirror_kw",
     "import_cap_kw": "import_cap_mirror_kw",
+    "cap_pct": "cap_mirror_pct",
+    "reactive_mode": "reactive_mode_mirror",
+    "setpoint_kvar": "setpoint_mirror_kvar",
+    "power_factor": "power_factor_mirror",
 }
 """For each writable data point, the read-only one that reports the value now in force."""
 

@@ -18,6 +18,7 @@ Address = Annotated[
         description='a host and a port, such as "127.0.0.1:15020"',
     ),
 ]
+UnitNames = Annotated[tuple[str, ...], Meta(min_length=1)]
 _Number = Annotated[int, Meta(ge=0, le=2**24 - 1)]
 
 
@@ -45,9 +46,9 @@ class ListedPoint(NamedTuple):
 class LinkTable(
     Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="protocol"
 ):
-    serves: Literal["site", "portfolio"] | None = None
+    serves: Literal["site", "portfolio"] | UnitNames | None = None
     node: str | None = None
-    """`serves` and `node` apply only to an operator link for a whole site or portfolio."""
+    """`serves` and `node` apply only to an operator link for a site, portfolio or group."""
     commands: bool = True
     caps: bool = True
     hold_s: Annotated[float, Meta(ge=1, le=86_400)] = 30.0
@@ -75,6 +76,11 @@ class LinkTable(
     @property
     def may_cap(self) -> bool:
         return self.caps and self.has_input("caps")
+
+    @property
+    def lists_reactive(self) -> bool:
+        """Whether the link's own list of data points asks for reactive power to be steered."""
+        return False
 
     def has_input(self, *needs: Need) -> bool:
         return True
@@ -123,6 +129,10 @@ class NumberedTable(LinkTable, frozen=True, kw_only=True):
     """The settings of an operator link whose protocol addresses data points by number."""
 
     points: Annotated[dict[str, _Number | PointTable], Meta(min_length=1)] | None = None
+
+    @property
+    def lists_reactive(self) -> bool:
+        return self.caps and bool(self.points) and self.has_input("reactive")
 
     def has_input(self, *needs: Need) -> bool:
         return any(INPUTS[it].needs in needs for it in self.points or INPUTS if it in INPUTS)

@@ -6,6 +6,7 @@ In these entries the baseline takes the place of the plan, so each variance is a
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, tzinfo
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from msgspec import Struct
@@ -92,6 +93,18 @@ class Bill:
     def months(self) -> list[dict[str, Any]]:
         return [{"month": name} | self._figures(it) for name, it in sorted(self._months.items())]
 
+    def _caps(self, intervals: Sequence[BillingInterval]) -> list[dict[str, Any]]:
+        """Return each run of intervals in which a cap on export stood, and what it cost."""
+        runs = (list(run) for stood, run in groupby(intervals, lambda it: it.capped_h > 0) if stood)
+        return [
+            {
+                "time": datetime.fromtimestamp(run[0].start_utc_s, self._zone).isoformat(),
+                "hours": round(sum(it.capped_h for it in run), 4),
+                "capped_kwh": round(sum(it.capped_kwh for it in run), 3),
+            }
+            for run in runs
+        ]
+
     def _figures(self, span: "_Month") -> dict[str, Any]:
         def total(name: str) -> float:
             return sum(getattr(it, name) for it in span.intervals)
@@ -102,29 +115,34 @@ class Bill:
         whole, whole_baseline = cents(sum(costs.values())), cents(sum(baselines.values()))
         available_kwh = total("renewable_kwh") + total("curtailed_kwh")
         used_kwh = total("renewable_kwh") - total("renewable_exported_kwh")
-        return costs | {
-            "total": whole,
-            "baseline": whole_baseline,
-            "saving": cents(whole_baseline - whole),
-            "baseline_by_account": baselines,
-            "saving_by_cause": {cause: cents(savings[cause]) for cause in CAUSES},
-            "peaks": [
-                {
-                    "period": period,
-                    "peak_kw": round(it.kw, 3),
-                    "time": it.at_utc_s
-                    and datetime.fromtimestamp(it.at_utc_s, self._zone).isoformat(),
-                    "baseline_kw": round(it.baseline_kw, 3),
-                }
-                for period, it in span.peaks.items()
-            ],
-            "solar_used_pct": round(100 * used_kwh / available_kwh, 1)
-            if available_kwh > 0
-            else None,
-            "hours": round(total("recorded_h"), 4),
-            "unmeasured_s": round(3600 * (total("recorded_h") - total("measured_h"))),
-            "unpriced_kwh": round(total("unpriced_kwh"), 3),
-        }
+        caps = self._caps(span.intervals)
+        return (
+            costs
+            | ({"caps": caps} if caps else {})
+            | {
+                "total": whole,
+                "baseline": whole_baseline,
+                "saving": cents(whole_baseline - whole),
+                "baseline_by_account": baselines,
+                "saving_by_cause": {cause: cents(savings[cause]) for cause in CAUSES},
+                "peaks": [
+                    {
+                        "period": period,
+                        "peak_kw": round(it.kw, 3),
+                        "time": it.at_utc_s
+                        and datetime.fromtimestamp(it.at_utc_s, self._zone).isoformat(),
+                        "baseline_kw": round(it.baseline_kw, 3),
+                    }
+                    for period, it in span.peaks.items()
+                ],
+                "solar_used_pct": round(100 * used_kwh / available_kwh, 1)
+                if available_kwh > 0
+                else None,
+                "hours": round(total("recorded_h"), 4),
+                "unmeasured_s": round(3600 * (total("recorded_h") - total("measured_h"))),
+                "unpriced_kwh": round(total("unpriced_kwh"), 3),
+            }
+        )
 
 
 class _Month(NamedTuple):

@@ -1,7 +1,7 @@
 """Adds up a site's energies and costs in each billing interval, beside those of its baseline.
 
 The baseline has the same load, sun and wind. Its batteries are idle and its gensets off. It sheds
-no load, and curtails only for the export limit.
+no load, and curtails only for the export limit and the grid operator's caps.
 """
 
 import math
@@ -16,6 +16,8 @@ from gridring.core.awards import Awards, Book
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.engine import Engine
 from gridring.core.tariff import BillingTerms, DemandCharge, spot_per_kwh
+
+CONNECTION = "grid"
 
 
 class BillingInterval(Struct, kw_only=True):
@@ -51,6 +53,9 @@ class BillingInterval(Struct, kw_only=True):
     generated_worth: float = 0.0
     shed_worth: float = 0.0
     """The worth of PV and wind beyond the baseline's, of gensets' output, and of what was shed."""
+    capped_h: float = 0.0
+    capped_kwh: float = 0.0
+    """The time in which a cap on export stood, and the PV and wind that were lost to it."""
 
 
 class IntervalCounter:
@@ -67,15 +72,24 @@ class IntervalCounter:
         powers_kw: Mapping[str, Floats],
         potentials_kw: Mapping[str, Floats],
         step_s: int = 1,
+        *,
+        caps_kw: Mapping[str, Floats] = {},
     ) -> None:
         """Add samples that each hold for `step_s`. NaN is a value that was not measured.
 
         `potentials_kw` has what PV, wind and flexible loads would give or draw without a cap.
+        `caps_kw` has the caps on the export of units and of `CONNECTION`, which are NaN with none.
         """
         utc_s = first_utc_s + step_s * np.arange(len(import_kw))
         is_measured, terms = ~np.isnan(import_kw), self.terms
         rates = self._of_units(len(utc_s), powers_kw, potentials_kw)
-        rates = rates | self._at_the_meter(utc_s, known_or(import_kw), rates)
+        for name, cap_kw in caps_kw.items():
+            rates["capped_h"] = np.maximum(rates["capped_h"], ~np.isnan(cap_kw))
+            if name in potentials_kw and self._is_renewable(name):
+                held_kw = potentials_kw[name] - np.maximum(cap_kw, powers_kw[name])
+                rates["capped_kwh"] += np.fmax(held_kw, 0)
+        site_cap_kw = known_or(caps_kw[CONNECTION], math.inf) if CONNECTION in caps_kw else math.inf
+        rates = rates | self._at_the_meter(utc_s, known_or(import_kw), rates, site_cap_kw)
         table = floats(
             [np.ones(len(utc_s)), is_measured, *(it * is_measured for it in rates.values())]
         )
@@ -87,6 +101,9 @@ class IntervalCounter:
             interval = self._interval(start_s + number * length_s)
             for name, value in zip(("recorded_h", "measured_h", *rates), values, strict=True):
                 setattr(interval, name, getattr(interval, name) + value)
+
+    def _is_renewable(self, name: str) -> bool:
+        return bool((unit := (self.terms.units or {}).get(name)) and unit.role == "renewable")
 
     def _interval(self, start_s: int) -> BillingInterval:
         terms, last = self.terms, self.intervals[-1] if self.intervals else None
@@ -123,14 +140,21 @@ class IntervalCounter:
         return rates
 
     def _at_the_meter(
-        self, utc_s: np.ndarray, import_kw: Floats, units: Mapping[str, Floats]
+        self,
+        utc_s: np.ndarray,
+        import_kw: Floats,
+        units: Mapping[str, Floats],
+        site_cap_kw: Floats | float,
     ) -> dict[str, Floats]:
         terms, (buy, sell, is_priced) = self.terms, self._prices(utc_s)
         stored_kw = units["discharged_kwh"] - units["charged_kwh"]
         free_kw = import_kw + stored_kw + units["generated_kwh"] + units["shed_kwh"]
         free_kw -= units["curtailed_kwh"]
         limit_kw = math.inf if terms.export_limit_kw is None else terms.export_limit_kw
-        baseline_kw = np.maximum(free_kw, -limit_kw)
+        baseline_kw = np.maximum(free_kw + units["capped_kwh"], -np.minimum(limit_kw, site_cap_kw))
+        # What the export limit or a negative price would have curtailed anyway is not lost.
+        is_held = (site_cap_kw < limit_kw) & (sell >= 0)
+        held_kw = np.where(is_held, units["curtailed_kwh"], units["capped_kwh"])
         price = np.where(import_kw < 0, sell, buy)
         return {
             "import_kwh": np.maximum(import_kw, 0),
@@ -145,6 +169,7 @@ class IntervalCounter:
             "baseline_energy_cost": baseline_kw * np.where(baseline_kw < 0, sell, buy),
             "renewable_worth": (baseline_kw - free_kw - units["curtailed_kwh"]) * buy,
             "generated_worth": units["generated_kwh"] * buy,
+            "capped_kwh": np.minimum(held_kw, np.maximum(import_kw + limit_kw, 0)),
             "shed_worth": units["shed_kwh"] * buy,
         }
 

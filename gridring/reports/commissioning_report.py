@@ -16,6 +16,8 @@ LABELS = {
     "rise_time_s": "Rise time, 10 to 90 %, s",
     "gain": "Gain",
     "gain_error": "Its standard error",
+    "reactive_sign": "Sign of reactive power",
+    "reactive_gain": "Gain of reactive power",
     "idle_loss_kw": "Loss at rest, kW",
     "load_loss_kw": "More loss at the test's power, kW",
     "meter_refresh_s": "Meter's refresh, s",
@@ -59,7 +61,7 @@ def write(site: str, unit: str, record: Recording, found: Findings, out: Path) -
         site=site,
         unit=unit,
         figures=figures,
-        labels=LABELS,
+        labels={key: label for key, label in LABELS.items() if key in figures},
         table=table,
         panels=[{"lines": lines, "silences": silences}] if record.samples else [],
     )

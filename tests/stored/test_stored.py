@@ -254,5 +254,5 @@ def test_the_tags_on_the_wire_do_not_follow_the_names_of_classes():
     Cancel ControlState Curtail Dispatch DispatchState Handover Hello Here Holding Keep Lease
     LinkState Losing NodeStatus Offer PcsState Permit Plan PlanPrices Points Poke PriceSums
     PriceTerms Reading Relay Reload Reset Resume Schedule Setpoint Share Signal StatusQuery Stop
-    Stored Switch Telemetry Token Wishes"""
+    Contacts ReactiveOrder Stored Switch Telemetry Token Wishes"""
     assert tags_in(msgspec.inspect.type_info(AnyMessage)) == set(tags.split())

@@ -96,6 +96,11 @@ class Iec104Master(_Numbered):
         "cap_mirror_kw": (1026, 1),
         "ready": (1029, 1),
         "capped": (1030, 1),
+        "reactive_kvar": (1004, 1),
+        "export_cap_mirror_kw": (1027, 1),
+        "cap_mirror_pct": (1032, 1),
+        "reactive_mode_mirror": (1034, 1),
+        "setpoint_mirror_kvar": (1035, 1),
     }
     IN = {  # noqa: RUF012
         "setpoint_kw": (5001, 1),
@@ -106,6 +111,10 @@ class Iec104Master(_Numbered):
         "order_length_s": (5008, 1),
         "order": (5009, 1),
         "release": (5010, 1),
+        "export_cap_kw": (5003, 1),
+        "cap_pct": (5011, 1),
+        "reactive_mode": (5012, 1),
+        "setpoint_kvar": (5013, 1),
     }
 
     def __init__(self, port, tls=(None, None, None)):

@@ -381,6 +381,26 @@ class BatteryControl(BatteryRegulator, UnitControl):
             charge_kwh=abs(hour_in_kw),
         )
 
+    @property
+    def available_kw(self) -> float:
+        if self._is_cut_off or self._pcs.soc_pct is None:
+            return 0.0
+        soc_kw = self._soc.power_range_kw(self._unguarded_s)[1]
+        most_kw = min(soc_kw, self._pcs.max_discharge_kw, self._most_kw)
+        return max(0.0, self._loop.metered_kw(most_kw)) if most_kw else 0.0
+
+    @property
+    def claimed_kw(self) -> float | None:
+        fresh_until_s = min(self._reading.taken_at_s, self._pcs.taken_at_s) + self._timeout_s
+        is_out = self._allows_no_power or self._is_cut_off or self._reconnection.awaits_grid
+        if is_out or self._law.is_failing or self._host.now_s >= fresh_until_s:
+            return None
+        claimed_kw = abs(self._asked_kw or 0.0)
+        if envelope := self._fleet.envelope:
+            base_kw = envelope.base_kw + self._fleet.site_share_kw
+            claimed_kw = max(claimed_kw, base_kw + envelope.up_kw, envelope.down_kw - base_kw)
+        return claimed_kw
+
     def report(self) -> UnitReport:
         if (now_s := self._host.now_s) >= self._expires_at_s:
             return UnitReport(taken_at_s=now_s)

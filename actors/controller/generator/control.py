@@ -19,6 +19,8 @@ from gridring.control.masters import Masters
 from gridring.control.volt_var import VoltVar, VoltVarLaw
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
+from gridring.core.bid_curve import ORDERS
+from gridring.core.caps import UNCAPPED_KW
 from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.engine import STAY_ON_SHARE, Engine
 from gridring.core.messages.autopilot import UnitReport
@@ -116,7 +118,7 @@ class GeneratorControl(UnitControl):
         self._waits_until_s = host.now_s
         if self._is_led or settings.law == "plan":
             self._waits_until_s += settings.timing.share_life_s
-        self._offer_due = False
+        self._offer_due = self._yields_to_a_cap = False
         self._limits = self._limits_kw()
 
     @property
@@ -153,6 +155,10 @@ class GeneratorControl(UnitControl):
         return due
 
     def prepare(self, stopped: bool) -> bool:
+        if self.bidder and (self._yields_to_a_cap or self.bidder.site_cap.export_kw < UNCAPPED_KW):
+            cleared = self.bidder.cleared()
+            is_stopping = self._yields_to_a_cap and not self._asked.power_kw
+            self._yields_to_a_cap = is_stopping or bool(cleared and cleared[1].price <= -ORDERS)
         self._limits, self._shortfall = self._limits_kw(), None
         if self._reserve and (service := self._settings.service):
             self._reserve.award_kw = service.awarded_kw(self._unit, self._host.utc_s)
@@ -324,6 +330,18 @@ class GeneratorControl(UnitControl):
             most_kw, 0.0, base_kw, clamp(most_kw - base_kw, 0.0, up_kw), regulation_kw
         )
 
+    @property
+    def available_kw(self) -> float:
+        is_able = self._is_fresh(self._pcs) and not self._run_times.must_rest(self._host.now_s)
+        return self._pcs.max_discharge_kw if is_able and not self._reach.warning else 0.0
+
+    @property
+    def claimed_kw(self) -> float | None:
+        present_kw, asked_kw = self._pcs.power_kw or 0.0, self._asked.power_kw
+        if not (asked_kw and self._is_fresh(self._pcs) and self._engine.is_producing(present_kw)):
+            return None
+        return max(present_kw, asked_kw + (self._reserve.award_kw if self._reserve else 0.0))
+
     def terms(self) -> tuple[float | None, float | None]:
         step = step_at(self.timetable, self._host.utc_s)
         return step.base_kw if step else None, self._plan.signal
@@ -383,7 +401,8 @@ class GeneratorControl(UnitControl):
             return 0.0, 0.0, self.cap.reason(most_kw)
         if self._run_times.must_rest(now_s):
             return 0.0, 0.0, "its minimum down time has not passed"
-        lowest_kw = engine.min_kw if self._run_times.must_run(now_s) else 0.0
+        must_run = self._run_times.must_run(now_s) and not self._yields_to_a_cap
+        lowest_kw = engine.min_kw if must_run else 0.0
         if self.cap.export_kw < most_kw:
             return lowest_kw, self.cap.export_kw, self.cap.reason(most_kw)
         return lowest_kw, most_kw, f"the generator allows only {most_kw:g} kW"

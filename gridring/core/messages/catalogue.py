@@ -26,6 +26,7 @@ from gridring.core.messages.fleet import (
 from gridring.core.messages.history import BatchStored, HistoryBatch
 from gridring.core.messages.links import (
     PointValues,
+    ReactiveOrder,
     RemoteCommands,
     RemoteSetpoint,
     Signal,
@@ -52,6 +53,7 @@ from gridring.core.messages.orders import (
 )
 from gridring.core.messages.status import NodeStatus, ScoreAlarms, StatusQuery
 from gridring.core.messages.unit import (
+    ContactState,
     ControlState,
     PcsState,
     Reading,
@@ -108,6 +110,8 @@ AnyMessage = (
     | GridReport
     | AutopilotPlan
     | BidsMade
+    | ReactiveOrder
+    | ContactState
 )
 
 TAGS = {it.__name__: str(it.__struct_config__.tag) for it in (*get_args(AnyMessage), *SHARES)}

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from gridring.core.caps import Cap
+from gridring.core.caps import UNCAPPED_KW, Cap, CapSize
 from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.market_record import BasePointBlocks
 from gridring.core.messages.base import Message
@@ -14,6 +14,9 @@ from gridring.core.messages.unit import (
 )
 from gridring.core.order_status import OrderStatus
 from gridring.core.quantities import Real
+from gridring.core.reactive import ReactiveTerms
+
+ReactiveKind = Literal["reactive_mode", "setpoint_kvar", "power_factor"]
 
 
 class Signal(Message, frozen=True, tag="Signal"):
@@ -45,6 +48,8 @@ class Capability(Struct, frozen=True, omit_defaults=True):
     stored_kwh: Real | None = None
     discharge_kwh: Real | None = None
     charge_kwh: Real | None = None
+    available_kw: Real | None = None
+    """What the unit could deliver if no cap held it back."""
 
 
 class Readiness(Struct, frozen=True):
@@ -77,14 +82,30 @@ class Telemetry(Message, frozen=True, tag="Telemetry"):
 class RemoteCommand(Struct, frozen=True, omit_defaults=True):
     """A command from an EMS or a grid operator, independent of the protocol that carried it."""
 
-    kind: Literal["signal", "setpoint", "release", "order", "cancel", "cap"]
+    kind: Literal[
+        "signal", "setpoint", "release", "order", "cancel", "cap", "cap_pct", ReactiveKind
+    ]
     value: Real = 0.0
-    """The signal's value, or the kW of a setpoint or an order."""
+    """The kW of a setpoint or an order, or the value of the data point that `kind` names."""
     start_utc_s: Real = 0.0
     end_utc_s: Real = 0.0
     export_kw: Real | None = None
     import_kw: Real | None = None
     """A power cap's export and import limits. None leaves that direction unchanged."""
+    site_export_kw: CapSize = UNCAPPED_KW
+    site_import_kw: CapSize = UNCAPPED_KW
+    is_pooled: bool = False
+    """These three describe the whole cap of which a unit gets its part, as in `Cap`."""
+
+
+class ReactiveOrder(Message, frozen=True, tag="ReactiveOrder"):
+    """An operator link's terms for reactive power, which it renews while it has a peer."""
+
+    id: str
+    quoted_at_s: Real
+    lasts_s: Real
+    terms: ReactiveTerms | None
+    """None returns to the topology's terms."""
 
 
 class RemoteCommands(Message, frozen=True, tag="Wishes"):

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from gridring.core.awards import Book
-from gridring.core.caps import CapSize
+from gridring.core.caps import UNCAPPED_KW, CapSize
 from gridring.core.messages.base import Message
 from gridring.core.quantities import Real
 from gridring.core.unit_schedule import UnitSchedule
@@ -72,6 +72,10 @@ class Curtail(Order, frozen=True, tag="Curtail"):
 
     export_kw: CapSize | None
     import_kw: CapSize | None
+    site_export_kw: CapSize = UNCAPPED_KW
+    site_import_kw: CapSize = UNCAPPED_KW
+    is_pooled: bool = False
+    """These three describe the whole cap of which the unit gets its part, as in `Cap`."""
 
 
 class PlanOrder(Order, frozen=True, tag="Schedule"):

@@ -9,7 +9,8 @@ from gridring.core.caps import Cap
 from gridring.core.dispatch_orders import DispatchOrders
 from gridring.core.messages.base import Message
 from gridring.core.order_status import OrderStatus
-from gridring.core.quantities import Real
+from gridring.core.quantities import Percent, Real
+from gridring.core.reactive import ReactiveState
 from gridring.core.tariff import GridTerms
 from gridring.core.unit_schedule import ScheduleStep
 
@@ -32,6 +33,16 @@ class Reading(Message, frozen=True, omit_defaults=True, tag="Reading"):
     is_islanded: bool = False
     """Whether the site is cut off from the grid, even if blacked out. Only grid meters set this."""
     grid_terms: GridTerms | None = None
+    reactive: ReactiveState | None = None
+
+
+class ContactState(Message, frozen=True, tag="Contacts"):
+    """What the inputs of an I/O module say. It is sent at each poll that reads all of them."""
+
+    taken_at_s: Real
+    cap_pct: Percent = 100.0
+    is_stopped: bool = False
+    breaker_open: bool = False
 
 
 class Setpoint(Message, frozen=True, tag="Setpoint"):

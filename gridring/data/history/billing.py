@@ -13,7 +13,7 @@ from gridring.core.quantities import LAST_UTC_S
 from gridring.core.tariff import BillingTerms
 from gridring.data.history.reader import History
 from gridring.data.history.schema import decoded
-from gridring.markets.billing_intervals import BillingInterval, IntervalCounter
+from gridring.markets.billing_intervals import CONNECTION, BillingInterval, IntervalCounter
 
 METERS = "grid", "grid-standby"
 _STRETCH_S = 6 * 3600
@@ -79,14 +79,17 @@ class BilledHistory:
     def count(self, seconds: range, terms: BillingTerms) -> None:
         assert self._counter
         history, units = self._history, terms.units or {}
-        imports_kw = [floats(history.columns(it, ["import_kw"], seconds)[0]) for it in METERS]
-        read = {name: history.columns(name, ["power_kw", "base_kw"], seconds) for name in units}
+        metered = [history.columns(it, ["import_kw", "export_cap_kw"], seconds) for it in METERS]
+        wanted = ["power_kw", "base_kw", "export_cap_kw"]
+        read = {name: history.columns(name, wanted, seconds) for name in units}
+        caps_kw = {name: floats(it[2]) for name, it in read.items()}
         self._counter.terms = terms
         self._counter.add(
             seconds.start,
-            first_known(imports_kw),
+            first_known([floats(it[0]) for it in metered]),
             {name: it[0] for name, it in read.items()},
             {name: it[1] for name, it in read.items()},
+            caps_kw=caps_kw | {CONNECTION: first_known([floats(it[1]) for it in metered])},
         )
 
     def counted(self) -> Iterator[BillingInterval]:

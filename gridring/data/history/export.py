@@ -29,7 +29,7 @@ _SUMS = (
     *("import_kwh", "export_kwh", "baseline_import_kwh", "baseline_export_kwh"),
     *("renewable_kwh", "curtailed_kwh", "charged_kwh", "discharged_kwh", "generated_kwh"),
     *("fuel_kwh", "shed_kwh", "unpriced_kwh", "energy_cost", "baseline_energy_cost"),
-    *("fuel_cost", "wear_cost"),
+    *("fuel_cost", "wear_cost", "capped_kwh"),
 )
 _PIECE = 1000
 _AUTHORITIES = (None, *Authority)

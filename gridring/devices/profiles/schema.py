@@ -287,6 +287,12 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return any(name in self.write for name in SETPOINTS)
 
     @property
+    def takes_reactive(self) -> bool:
+        """Whether the device takes a reactive setpoint, as listed or in SunSpec's model 704."""
+        is_standard = self.sunspec and not self.lists_setpoint and self.control_model in (None, 704)
+        return is_standard or "setpoint_kvar" in self.write
+
+    @property
     def is_switched(self) -> bool:
         """Whether the device can only be started and stopped, and takes no setpoint."""
         return bool(self.start and self.stop) and not (self.sunspec or self.lists_setpoint)

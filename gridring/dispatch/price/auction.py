@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from gridring.core.bid_curve import BEYOND, BidCurve, Curve, PeakShaving
+from gridring.core.caps import NO_CAP
 from gridring.core.quantities import clamp
 from gridring.core.ring_sums import PriceSums, PriceTerms
 from gridring.core.tariff import Tariff
@@ -29,6 +30,7 @@ from gridring.dispatch.price.grid_connection import (
 from gridring.dispatch.price.island import FrequencyRestorer, Island
 from gridring.dispatch.price.merit_order import cut, put, put_both, shortened
 from gridring.dispatch.price.peak_allowance import allowed_import_kw
+from gridring.dispatch.price.reactive_loop import ReactiveLoop
 
 _NO_METER = "it has no reading from the grid meter, so its units follow their own laws"
 _STUCK = "the grid meter does not move with the units, so they follow their own laws. Check it"
@@ -86,6 +88,10 @@ class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
     island: Island | None = None
     portfolio: Portfolio | None = None
     """The fleet's batteries that share one award. Their bids also say what they offer for it."""
+    margin_kw: float = 0.0
+    """How far inside a grid operator's cap the fleet aims. `limits` already allow for it."""
+    reactive_base_kw: float | None = None
+    """The power of which reactive power is reckoned as a share, if the fleet steers it."""
 
 
 class Auction:
@@ -94,6 +100,9 @@ class Auction:
     def __init__(self, fleet: PricedFleet, settle_s: float) -> None:
         self.warning: str | None = None
         self._fleet = fleet
+        self._limits = fleet.limits
+        base_kw = fleet.reactive_base_kw
+        self._reactive = ReactiveLoop(fleet.lag_s, base_kw) if base_kw else None
         self._settle_s = settle_s
         self._rating_kw = sum(fleet.ratings_kw.values())
         self._settling = SettlingTimer(settle_s, 0)
@@ -116,9 +125,10 @@ class Auction:
     ) -> PriceTerms | None:
         """Return the clearing prices for the summed bids, or None to leave setpoints unchanged."""
         self._next = PriceSums(near=self._next.near, shuns_shadows=sums.has_live)
+        fleet, cap = self._fleet, sums.cap
+        self._limits = fleet.limits if cap == NO_CAP else fleet.limits.under(cap, fleet.margin_kw)
         if (demand_kw := self._demand_kw(sums, now_s)) is None:
             return None
-        fleet = self._fleet
         if not (self._demand.meter.is_slow or sums.is_islanded):
             coming_kw = self._trend.coming_kw(demand_kw, now_s)
             sums.falling_kw += max(0.0, coming_kw)  # A rising load acts like a falling generator.
@@ -170,10 +180,22 @@ class Auction:
             turn=int(now_s // (fleet.switch_after_s + _TURN_S)) if fleet.sites else 0,
             is_islanded=sums.is_islanded,
             is_nearer_export=self._is_nearer_export(demand_kw - self._planned_kw),
+            cap=cap,
+            pooled={name: whole_kw / weight for name, (whole_kw, weight) in sums.pooled.items()},
+            reactive=self._reactive_fractions(self._reactive, sums, now_s)
+            if self._reactive
+            else None,
         )
 
+    def _reactive_fractions(
+        self, loop: ReactiveLoop, sums: PriceSums, now_s: float
+    ) -> tuple[float, float] | None:
+        fractions = loop.fractions(sums, now_s, leads=2 * sums.rating_kw > self._rating_kw)
+        self.warning = self.warning or loop.warning
+        return fractions
+
     def _is_nearer_export(self, import_kw: float) -> bool:
-        limits = self._fleet.limits
+        limits = self._limits
         return limits.export_kw + import_kw < limits.import_kw - import_kw
 
     def _demand_kw(self, sums: PriceSums, now_s: float) -> float | None:
@@ -190,7 +212,7 @@ class Auction:
             self.warning = _NO_METER if sums.units else None
             return None
         planned_kw = None if self._planned_kw is None else self._planned_kw + sums.response_kw
-        limits = self._fleet.limits
+        limits = self._limits
         is_beyond = not -limits.export_kw <= sums.import_kw <= limits.import_kw
         leads = is_beyond or 2 * sums.rating_kw > self._rating_kw
         import_kw, offset_kw = sums.import_kw, 0.0
@@ -231,7 +253,7 @@ class Auction:
             return _NO_GRID, _NO_GRID
         fleet = self._fleet
         source = sums.grid or self._at_the_tariff(sums, demand_kw, utc_s)
-        limits = fleet.limits if sums.grid else fleet.alone or fleet.limits
+        limits = self._limits if sums.grid else fleet.alone or self._limits
         whole = source.floor_kw, source.steps
         settled = _room(limits, sums).within(whole)
         if not (source.now or sums.rising_kw or sums.falling_kw):
@@ -250,7 +272,7 @@ class Auction:
 
     def _offer(self, sums: PriceSums, demand_kw: float, now_s: float) -> BidCurve:
         price_steps = shortened(list(sums.price_steps), self._next.near)
-        room, floor_kw = _room(self._fleet.limits, sums).as_exports(), sums.quick_kw - demand_kw
+        room, floor_kw = _room(self._limits, sums).as_exports(), sums.quick_kw - demand_kw
         return BidCurve(
             *room.clip(
                 floor_kw + sums.running_kw,

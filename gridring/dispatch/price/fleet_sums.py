@@ -8,6 +8,7 @@ from msgspec import structs
 
 from gridring.core.bid import Bid
 from gridring.core.bid_curve import BidCurve, CommitmentState, CurveStep
+from gridring.core.caps import tightest
 from gridring.core.ring_sums import PriceStep, PriceSums, SwitchCandidate
 from gridring.dispatch.price.merit_order import put, put_both
 
@@ -33,7 +34,9 @@ def added(
     for place, bid in bids:
         if sums.import_kw is None:
             sums.import_kw, sums.is_islanded = bid.import_kw, bid.is_islanded
-            sums.grid_terms = bid.grid_terms
+            sums.grid_terms, sums.grid_kvar = bid.grid_terms, bid.grid_kvar
+        if bid.cap or bid.pooled or bid.reactive:
+            _add_caps_and_reactive(sums, bid, place.mark)
         sums.frequency_hz = sums.frequency_hz or bid.frequency_hz
         bid_curve = sums.counted(bid)
         if bid_curve and bid_curve.stands_for == "grid":
@@ -73,6 +76,17 @@ def added(
             )
     sums.candidates = _chosen(candidates) if len(candidates) > CANDIDATES else tuple(candidates)
     return sums, price_steps
+
+
+def _add_caps_and_reactive(sums: PriceSums, bid: Bid, mark: int) -> None:
+    if bid.cap:
+        sums.cap = tightest((sums.cap, bid.cap))
+    for name, (part_kw, weight) in bid.pooled.items():
+        whole_kw, weights = sums.pooled.get(name, (0.0, 0.0))
+        sums.pooled = sums.pooled | {name: (whole_kw + part_kw, weights + weight)}
+    if bid.reactive:
+        sums.reactive = bid.reactive.plus(sums.reactive) if sums.reactive else bid.reactive
+        sums.reactive_members ^= mark
 
 
 def best_output(bid_curve: BidCurve) -> CurveStep:

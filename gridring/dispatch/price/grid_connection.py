@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from gridring.core.bid_curve import PEAK, RESERVES, BidCurve, Curve, CurveStep, curve
+from gridring.core.caps import Cap
 from gridring.core.quantities import clamp
 
 UNLIMITED_KW = 1e8
@@ -27,6 +28,13 @@ def grid_curve(buy: float, sell: float, free_kw: float | None, *, is_exporting: 
 class ConnectionLimits(NamedTuple):
     import_kw: float = UNLIMITED_KW
     export_kw: float = UNLIMITED_KW
+
+    def under(self, cap: Cap, margin_kw: float) -> "ConnectionLimits":
+        """Return the limits with a grid operator's cap, less as much margin as fits."""
+        import_kw = min(self.import_kw, cap.import_kw - margin_kw)
+        export_kw = min(self.export_kw, cap.export_kw - margin_kw)
+        overlap_kw = max(0.0, -import_kw - export_kw) / 2
+        return ConnectionLimits(import_kw + overlap_kw, export_kw + overlap_kw)
 
 
 class ConnectionHeadroom(NamedTuple):

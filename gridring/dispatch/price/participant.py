@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from gridring.core.bid import EPSILON_KW, Bid
 from gridring.core.bid_curve import BidCurve, ClearingResult, CommitmentState, Curve
+from gridring.core.reactive import ReactiveOffer
 from gridring.core.ring_sums import ClearingPoint, PriceStep, PriceSums, PriceTerms
 from gridring.core.tariff import Tariff
 from gridring.dispatch.membership import name_hash
@@ -33,6 +34,24 @@ class PriceParticipant:
         return sums, bid
 
     def take(self, terms: PriceTerms, bid: Bid) -> tuple[PriceTerms, ClearedShare]:
+        terms, share = self._take_power(terms, bid)
+        if not (bid.cap or bid.pooled or bid.reactive):
+            return terms, share
+        spare, more = terms.reactive or (0.0, 0.0)
+        offer = bid.reactive or ReactiveOffer()
+        clearing = replace(
+            share[2],
+            cap=terms.cap,
+            pooled_kw={
+                name: round(weight * terms.pooled[name], 3)
+                for name, (_, weight) in bid.pooled.items()
+                if name in terms.pooled
+            },
+            reactive_kvar=round(spare * offer.spare_kvar + more * offer.more_kvar, 3) + 0.0,
+        )
+        return terms, (share[0], 0.0, clearing)
+
+    def _take_power(self, terms: PriceTerms, bid: Bid) -> tuple[PriceTerms, ClearedShare]:
         if not (bid_curve := bid.bid_curve):
             return terms, (0.0, 0.0, ClearingResult(0.0, is_islanded=terms.is_islanded))
         if bid_curve.stands_for == "grid":

@@ -25,7 +25,7 @@ _MESA_SIGNS = {"max_charge_kw": -1}
 _FIRST_OWN_INDEX = 50_000
 """The first default DNP3 index for data points that the MESA standard does not define."""
 _SCALES = {"Hz": 1e-3, "kW": 1e-3, "kvar": 1e-3, "kWh": 0.1, "%": 0.1, "V": 0.1, "A": 0.1}
-_SIGNAL_SCALE = 1e-4
+_RATIO_SCALE = 1e-4
 _LAST_INDEX = 65_535
 
 
@@ -58,7 +58,8 @@ class Dnp3(NumberedTable, frozen=True, kw_only=True, tag="dnp3"):
         return _MESA.get(name, _FIRST_OWN_INDEX + place)
 
     def usual_encoding(self, name: str) -> tuple[float, int]:
-        scale = _SIGNAL_SCALE if name.startswith("signal") else _SCALES.get(unit_of(name), 1.0)
+        is_a_ratio = name.startswith("signal") or "power_factor" in name
+        scale = _RATIO_SCALE if is_a_ratio else _SCALES.get(unit_of(name), 1.0)
         return scale, _MESA_SIGNS.get(name, 1)
 
     def address_space(self, name: str) -> str:

@@ -10,6 +10,8 @@ from gridring.links.context import LinkContext
 from gridring.links.iec104.settings import Iec104
 
 _QUEUE = 64
+_SEQUENCE = 0x8000
+_STOPPED = common.APDUU(common.ApduFunction.STOPDT_CON)
 
 
 def connection(frames: "Frames", table: Iec104) -> apci.Connection:
@@ -27,7 +29,8 @@ def connection(frames: "Frames", table: Iec104) -> apci.Connection:
 
 
 class Frames:
-    """An IEC 104 transport that, unlike the library's own, rejects commands sent before STARTDT."""
+    """An IEC 104 transport. Unlike the library's own, it rejects commands sent before STARTDT, and
+    confirms STOPDT only once the master has acknowledged all that was sent."""
 
     def __init__(self, line: LinkConnection, context: LinkContext) -> None:
         self.async_group = aio.Group(log_exceptions=False)
@@ -36,7 +39,8 @@ class Frames:
         self.failure: Exception | None = None
         """The error that ended the connection. None if the IEC 104 library closed it itself."""
         self._line, self._context = line, context
-        self._is_started = False
+        self._is_started = self._owes_stop = False
+        self._sent = self._acknowledged = 0
 
     async def read(self) -> common.APDU:
         data = b""
@@ -53,10 +57,21 @@ class Frames:
             raise self._dropped("sent a command before STARTDT")
         if isinstance(frame, common.APDUU) and frame.function.name in ("STARTDT_ACT", "STOPDT_ACT"):
             self._is_started = frame.function is common.ApduFunction.STARTDT_ACT
+            self._owes_stop = False
         self._line.note_valid_frame()
+        if not isinstance(frame, common.APDUU):
+            self._acknowledged = frame.rsn
+            if self._owes_stop:
+                await self.write(_STOPPED)
         return frame
 
     async def write(self, frame: common.APDU) -> None:
+        if isinstance(frame, common.APDUI):
+            self._sent = (frame.ssn + 1) % _SEQUENCE
+        elif isinstance(frame, common.APDUU) and frame == _STOPPED:
+            self._owes_stop = self._sent != self._acknowledged
+            if self._owes_stop:
+                return
         try:
             await self._line.write(encoder.encode(frame))
         except (OSError, EOFError) as error:

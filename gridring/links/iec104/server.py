@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -29,12 +30,16 @@ _MOST_UNCONFIRMED = 32
 _LONGEST_ASDU = 249
 _CAUSE_AT, _TEST_BIT, _NEGATIVE_BIT = 2, 0x80, 0x40
 """The index of an ASDU's cause-of-transmission byte, and two flag bits in that byte."""
+_BINARY = iec104.SingleCommand, iec104.DoubleCommand
+_ANALOG = iec104.FloatingCommand, iec104.ScaledCommand
+_POSITIONS = {iec104.DoubleValue.OFF: 0.0, iec104.DoubleValue.ON: 1.0}
 
 logging.getLogger("hat").setLevel(logging.CRITICAL)
 
 
 async def serve(table: Iec104, context: LinkContext) -> None:
-    await Listener(table, context, lambda line: _Session(table, context, line).run()).run()
+    greeted: set[str] = set()
+    await Listener(table, context, lambda line: _Session(table, context, line).run(greeted)).run()
 
 
 class _Session:
@@ -54,7 +59,9 @@ class _Session:
         self._news = asyncio.Event()
         self._room = asyncio.Semaphore(_MOST_UNCONFIRMED)
 
-    async def run(self) -> None:
+    async def run(self, greeted: set[str]) -> None:
+        """Serve the master. `greeted` has the hosts that know of the link's latest start."""
+        self._greeted = greeted
         connection = self._connection
         connection.register_enabled_cb(self._on_start_or_stop)
         unsubscribe = self._context.subscribe(self._news.set)
@@ -90,6 +97,10 @@ class _Session:
         while True:
             await self._news.wait()
             self._news.clear()
+            if self._connection.is_enabled and self._line.host not in self._greeted:
+                self._greeted.add(self._line.host)
+                own, cause = self._table.common_address, iec104.InitializationResCause.LOCAL_POWER
+                await self._send(iec104.InitializationMsg(False, 0, own, False, cause))
             for name in self._outputs.values():
                 values = self._context.values()
                 if self._connection.is_enabled and self._has_changed(name, values.get(name)):
@@ -152,11 +163,11 @@ class _Session:
         causes = [CommandReqCause.ACTIVATION.value]
         is_known = True
         if isinstance(message, iec104.CommandMsg):
-            is_single = isinstance(message.command, iec104.SingleCommand)
-            if not (is_single or isinstance(message.command, iec104.FloatingCommand)):
+            is_binary = isinstance(message.command, _BINARY)
+            if not (is_binary or isinstance(message.command, _ANALOG)):
                 return CommandResCause.UNKNOWN_TYPE
             name = self._inputs.get(message.io_address)
-            is_known = name is not None and INPUTS[name].is_binary == is_single
+            is_known = name is not None and INPUTS[name].is_binary == is_binary
             causes.append(CommandReqCause.DEACTIVATION.value)
         elif isinstance(message, iec104.ReadMsg):
             is_known, causes = message.io_address in self._outputs, [DataResCause.REQUEST.value]
@@ -188,7 +199,7 @@ class _Session:
             await self._send(message._replace(cause=CommandResCause.ACTIVATION_TERMINATION))
 
     async def _command(self, message: iec104.CommandMsg) -> None:
-        name, number = self._inputs[message.io_address], float(message.command.value.value)
+        name, number = self._inputs[message.io_address], _number(message.command)
         selected, until_s = self._selected.pop(name, (None, 0.0))
         is_selected = selected == number and time.monotonic() < until_s
         if message.cause is CommandReqCause.DEACTIVATION:
@@ -236,6 +247,13 @@ class _Session:
             return False
         sent_utc_s = utc_s_of(message.time, self._zone)
         return sent_utc_s is None or abs(self._context.utc_s - sent_utc_s) > OLDEST_S
+
+
+def _number(command: Any) -> float:
+    """Return a command's value. A double command that is neither on nor off is out of range."""
+    if isinstance(command, iec104.DoubleCommand):
+        return _POSITIONS.get(command.value, math.nan)
+    return float(command.value.value)
 
 
 def _confirmed(message: Any, is_taken: bool) -> Any:

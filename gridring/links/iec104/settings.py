@@ -15,8 +15,8 @@ _Window = Annotated[int, Meta(ge=1, le=1000)]
 
 _FIRST_OUTPUT, _FIRST_INPUT = 1001, 5001
 _TYPES = {
-    (True, True): "C_SC_NA_1 (45), C_SC_TA_1 (58)",
-    (True, False): "C_SE_NC_1 (50), C_SE_TC_1 (63)",
+    (True, True): "C_SC_NA_1 (45), C_SC_TA_1 (58), C_DC_NA_1 (46), C_DC_TA_1 (59)",
+    (True, False): "C_SE_NC_1 (50), C_SE_TC_1 (63), C_SE_NB_1 (49), C_SE_TB_1 (62)",
     (False, True): "M_SP_NA_1 (1), M_SP_TB_1 (30)",
     (False, False): "M_ME_NC_1 (13), M_ME_TF_1 (36)",
 }

@@ -14,6 +14,7 @@ _Cap = Real | None | UnsetType
 
 _ONE_OF = (
     "Give one of: setpoint_kw; power_kw with start_utc_s and end_utc_s; cancel; release; "
+    "cap_pct; reactive_mode; setpoint_kvar; power_factor; "
     "or any of cap_kw, export_cap_kw and import_cap_kw"
 )
 
@@ -42,6 +43,10 @@ class OrderPayload(Struct, forbid_unknown_fields=True):
     export_cap_kw: _Cap = UNSET
     import_cap_kw: _Cap = UNSET
     """A null in `cap_kw`, `export_cap_kw` or `import_cap_kw` lifts that power cap."""
+    cap_pct: Real | None = None
+    reactive_mode: Real | None = None
+    setpoint_kvar: Real | None = None
+    power_factor: Real | None = None
 
     def remote_command(self) -> RemoteCommand:
         remote_commands = [RemoteCommand("cancel")] * self.cancel + [
@@ -49,9 +54,12 @@ class OrderPayload(Struct, forbid_unknown_fields=True):
         ] * self.release
         if self.setpoint_kw is not None:
             remote_commands.append(RemoteCommand("setpoint", self.setpoint_kw))
+        for kind in ("cap_pct", "reactive_mode", "setpoint_kvar", "power_factor"):
+            if (value := getattr(self, kind)) is not None:
+                remote_commands.append(RemoteCommand(kind, value))
         terms = [it for it in (self.power_kw, self.start_utc_s, self.end_utc_s) if it is not None]
         if len(terms) == 3:
-            remote_commands.append(RemoteCommand("order", *terms))
+            remote_commands.append(RemoteCommand("order", terms[0], terms[1], terms[2]))
         export_kw, import_kw = map(self._size_kw, (self.export_cap_kw, self.import_cap_kw))
         if (export_kw, import_kw) != (None, None):
             remote_commands.append(RemoteCommand("cap", export_kw=export_kw, import_kw=import_kw))

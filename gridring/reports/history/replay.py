@@ -23,7 +23,7 @@ from gridring.data.history.reader import History
 from gridring.data.history.schema import decoded
 from gridring.data.history.seller_terms import UNSTORED, TermsPeriod, terms_periods
 from gridring.data.series.zones import shown
-from gridring.data.trace import CONNECTED, READY, Row, Section
+from gridring.data.trace import CAPS, CONNECTED, READY, Row, Section
 from gridring.data.trace_block import TraceBlock
 from gridring.reports.history.past_topologies import doubts, plant_of, sites_from
 from gridring.reports.history.simulated_run import SimulatedRun, other_places, places_of
@@ -42,6 +42,7 @@ from gridring.simulation.plant.parking.car_park import Departure
 from gridring.simulation.plant.regulation_signal import SeededSignal
 from gridring.simulation.plant.scenario import Scenario
 from gridring.site.topology.load import Config
+from gridring.site.topology.operator_links import may_be_capped
 from gridring.site.topology.schema import GRID, PORTFOLIO, SECOND, Topology
 from gridring.site.topology.sellers import sellers_of
 from gridring.site.topology.unit_table import ELECTRICITY
@@ -106,9 +107,17 @@ class HistoryReplay:
             cells[f"{name}.import_kw"] = first_known("import_kw", [name, f"{name}{SECOND}"])
         for _, name, cell in sorted(self._columns(topology), key=lambda it: it[0]):
             cells[name] = cell
+        meters = [GRID, f"{GRID}{SECOND}"]
+        if topology.reactive:
+            for name in (GRID, *(n for n, it in topology.units.items() if it.max_kvar)):
+                owners = meters if name == GRID else [name]
+                cells[f"{name}.reactive_kvar"] = first_known("reactive_kvar", owners)
+        if topology.grid and (capped := may_be_capped(topology)):
+            cells |= {f"{name}.{it}": first_known(it, [name]) for name in capped for it in CAPS}
+            cells |= {f"{GRID}.{it}": first_known(it, meters) for it in CAPS}
         past = self._history.history_rows([GRID], self.seconds.start, self.seconds.stop)
         if topology.formers and any(it.connected is not None for it in past):
-            cells[CONNECTED] = held(first_known("connected", [GRID, f"{GRID}{SECOND}"]), 1)
+            cells[CONNECTED] = held(first_known("connected", meters), 1)
         return cells | {f"{name}{READY}": readiness(name) for name in topology.services()}
 
     def _simulated_cells(self, run: SimulatedRun, topology: Topology) -> dict[str, Cell]:

@@ -109,6 +109,7 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     }
     yield Chart(SCORES, scores, [], decisive)
     yield Chart("Voltage, V", each("voltage_v"), [])
+    yield Chart("Voltage at the grid connection, pu", each("voltage_pu"), [1])
     yield Chart("Reactive power, kvar", each("reactive_kvar"), [0])
     if topology.engines and not topology.trades:
         yield Chart("Import from the grid, kW", {"grid": "grid.import_kw"}, [0])

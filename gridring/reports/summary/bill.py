@@ -23,9 +23,11 @@ class BillSummary:
         self._import_at = run.columns[f"{GRID}.import_kw"]
         self._powers_at = self._places("power_kw")
         self._potentials_at = self._places(*_POTENTIALS)
+        self._caps_at = self._places("export_cap_kw")
 
     def _places(self, *quantities: str) -> dict[str, int]:
-        names = ((unit, f"{unit}.{it}") for unit in self._run.topology.units for it in quantities)
+        owners = *self._run.topology.units, GRID
+        names = ((unit, f"{unit}.{it}") for unit in owners for it in quantities)
         return {unit: self._run.columns[name] for unit, name in names if name in self._run.columns}
 
     def add(self, first_s: int, columns: Floats) -> None:
@@ -34,6 +36,7 @@ class BillSummary:
             columns[self._import_at],
             {name: columns[at] for name, at in self._powers_at.items()},
             {name: columns[at] for name, at in self._potentials_at.items()},
+            caps_kw={name: columns[at] for name, at in self._caps_at.items()},
         )
 
     @property

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from gridring.core.tariff import spot_per_kwh
-from gridring.data.trace import Row
+from gridring.data.trace import CAPS, Row
 from gridring.dispatch.oscillation import OscillationDetector
 from gridring.markets.scorer import Verdict
 from gridring.reports.summary.bill import BillSummary
@@ -93,6 +93,11 @@ class ConnectionSummary(UnitSummary[str | None]):
         self._topology, self._units = topology, units
         self._is_priced = topology.is_priced and name == GRID
         self._bill = bill
+        self._caps_at = {
+            unit: [run.columns[f"{unit}.{it}"] for it in reversed(CAPS)]
+            for unit in units
+            if f"{unit}.{CAPS[0]}" in run.columns
+        }
         self._has_limits = False
         self._rating_kw = rating_kw = sum(topology.units[it].power_kw for it in units)
         self._noise_kw, self._is_real = AT_REST * rating_kw / 4, not run.scenario.realism
@@ -146,7 +151,7 @@ class ConnectionSummary(UnitSummary[str | None]):
         has_room = (
             is_beyond
             and elapsed_s >= _STARTING_S
-            and any(it.room_kw[way] > slack_kw for it in self._units.values())
+            and any(self._room_kw(name, way, row) > slack_kw for name in self._units)
         )
         self._avoidable_s = self._avoidable_s + 1 if has_room else 0
         what = f"was beyond its {'import' if way else 'export'} limit, though a unit had headroom"
@@ -156,6 +161,13 @@ class ConnectionSummary(UnitSummary[str | None]):
             self._judge(elapsed_s, "kept swinging across a limit, though its load was steady")
         else:
             self._judge(elapsed_s, what if self._avoidable_s > self._allowed_s else None)
+
+    def _room_kw(self, name: str, is_upward: bool, row: Row) -> float:
+        """Return a unit's headroom within its cap, as obeying one is no violation."""
+        unit, places = self._units[name], self._caps_at.get(name)
+        if not places or (cap_kw := row[places[is_upward]]) is None:
+            return unit.room_kw[is_upward]
+        return min(unit.room_kw[is_upward], cap_kw - unit.power_kw * (1 if is_upward else -1))
 
     def _hunts(self, import_kw: float, beyond_kw: float, elapsed_s: int) -> bool:
         """Return whether grid power oscillates across its limit while the net load is steady."""

@@ -11,7 +11,8 @@ from gridring.simulation.chaos.owed_power import dues_of
 from gridring.simulation.chaos.plant_samples import MarketTerms, ParkingSample, PlantSample
 from gridring.simulation.chaos.random_faults import HEALED_S
 from gridring.simulation.plant.site import Plant
-from gridring.site.topology.fault_kinds import KINDS, PlantFault
+from gridring.site.topology.contacts_table import CONTACTS
+from gridring.site.topology.fault_kinds import KINDS, WEATHER, PlantFault
 from gridring.site.topology.fleet_levels import levels
 from gridring.site.topology.load import Config
 from gridring.site.topology.schema import GRID
@@ -19,6 +20,7 @@ from gridring.site.topology.unit_table import ELECTRICITY
 
 SAMPLE_S = 0.25
 _A_SECOND = round(1 / SAMPLE_S)
+_OF_THE_NETWORK = ("partition", "one-way", *WEATHER)
 
 
 def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> PlantSample:
@@ -56,6 +58,8 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> P
         plant.mains.is_open(at_s),
         plant.wanted_kw(at_s),
         {name: _parked(plant, name, at_s) for name in plant.car_parks},
+        plant.reactive_kvar(at_s),
+        {n: it.setpoint_kvar for n, it in plant.units.items() if topology.units[n].max_kvar},
     )
 
 
@@ -154,6 +158,31 @@ class Observations:
         at_s = self.now.at_s
         return sum(
             it.slows_by_s for it in self.faults if it.at_s <= at_s < it.end_s + it.slows_by_s
+        )
+
+    def may_be_capped(self, name: str, within_s: float) -> bool:
+        """Return whether contacts may lately have held the unit back, by a step or by silence."""
+        topology, within_s = self.topology, within_s + 2 * self.timeout_s
+        for own, table in topology.contacts.items():
+            if not (table.acts_on_units and name in topology.served_by(table)):
+                continue
+            times_s = [it.at_s for it, _ in self.last(within_s)]
+            if any(table.counts(it, at_s) for it in table.inputs.values() for at_s in times_s):
+                return True
+            reach = f"{own}.{CONTACTS}", table.node, topology.units[name].node, topology.head(name)
+            if any(
+                it.kind in _OF_THE_NETWORK or {*it.targets} & {*reach}
+                for it in self.lately(within_s)
+            ):
+                return True
+        return False
+
+    def is_at_safe_output(self, name: str, slack_kw: float) -> bool:
+        """Return whether the unit is set to its safe output, which a cap may have narrowed."""
+        safe_kw, power_kw = self.topology.units[name].safe_power_kw, self.now.setpoints_kw[name]
+        is_narrowed = min(safe_kw, 0) <= power_kw <= max(safe_kw, 0)
+        return abs(power_kw - safe_kw) <= slack_kw or (
+            is_narrowed and self.may_be_capped(name, HEALED_S)
         )
 
     def was_an_island(self, within_s: float) -> bool:

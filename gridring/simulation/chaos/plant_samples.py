@@ -53,3 +53,6 @@ class PlantSample(NamedTuple):
     unsteered_kw: float = 0.0
     """The total demand of the electric loads that the site does not control."""
     parks: Mapping[str, ParkingSample] = {}
+    grid_kvar: float = 0.0
+    setpoints_kvar: Mapping[str, float] = {}
+    """The reactive setpoint of each unit that shares the site's reactive power."""

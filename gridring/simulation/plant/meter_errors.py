@@ -10,7 +10,7 @@ from gridring.devices.profiles.schema import CURRENTS
 from gridring.site.topology.fault_kinds import OF_GRID_METERS
 
 POWERS = ("power_kw", "demand_kw", "import_kw")
-_FLOWS = (*POWERS, *CURRENTS)
+_FLOWS = (*POWERS, "reactive_kvar", *CURRENTS)
 
 _SLOW = 1.0007
 """The factor that lengthens a meter's refresh period, so that it is not in step with polling."""
@@ -78,7 +78,7 @@ class Distortion:
             self._held = at_s, values
         values = dict(self._held[1])
         gain = (-1 if "reversed" in sizes else 1) * (2 / 3 if "phase" in sizes else 1)
-        for name in POWERS:
+        for name in (*POWERS, "reactive_kvar"):
             if power_kw := values.get(name):
                 values[name] = 0.0 if "dead" in sizes else gain * power_kw
         if "phase" in sizes:

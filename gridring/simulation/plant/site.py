@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 
+from gridring.core.caps import NO_CAP, UNCAPPED_KW, Cap, tightest
 from gridring.core.kinds import class_of
 from gridring.core.unit_schedule import stored_kwh_at
-from gridring.data.trace import CONNECTED, READY, UNAIDED, Row, Section
+from gridring.data.trace import CAPS, CONNECTED, READY, UNAIDED, Row, Section
 from gridring.devices.modbus.register_block import Values
 from gridring.devices.profiles.schema import CURRENTS
+from gridring.simulation.plant.connection_point import ConnectionPoint, contact_inputs
 from gridring.simulation.plant.island import SimulatedIsland
 from gridring.simulation.plant.parking.car_park import Departure
 from gridring.simulation.plant.scenario import Inputs
@@ -17,7 +19,9 @@ from gridring.simulation.plant.swing_grid import SwingGrid
 from gridring.simulation.plant.unit_simulator import UnitSimulator, rounded
 from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 from gridring.site.topology.buses import load_buses
+from gridring.site.topology.contacts_table import CONTACTS
 from gridring.site.topology.load import Config
+from gridring.site.topology.operator_links import may_be_capped
 from gridring.site.topology.schema import GRID
 from gridring.site.topology.unit_table import ELECTRICITY
 
@@ -58,6 +62,10 @@ class Plant(Surroundings):
         self._with_voltages = {
             n for n, it in profiles.items() if it.sunspec or it.gives("voltage_v")
         }
+        self._point = ConnectionPoint(topology)
+        for name, table in topology.contacts.items():
+            names = tuple(config.devices[device := f"{name}.{CONTACTS}"].profile.states)
+            self._add_device(device, partial(contact_inputs, table, names, self.mains))
         for name in topology.connections:
             self.add_meters(name, partial(self._grid_meter, name))
         self._signal = next(
@@ -78,6 +86,15 @@ class Plant(Surroundings):
         self.columns += [f"{site}.import_kw" for site in topology.sites]
         self.columns += [CONNECTED] if formers else []
         self.columns += self._bus_cells(0.0) if self.buses.by_name else []
+        self._reactive = [name for name, it in topology.units.items() if it.max_kvar]
+        if self._point.is_modelled:
+            self.columns += ["grid.reactive_kvar", "grid.voltage_pu"]
+            self.columns += [f"{name}.reactive_kvar" for name in self._reactive]
+        self.cap_of: Callable[[str], Cap] = lambda unit: NO_CAP
+        """A callback that gives the cap that binds the named unit."""
+        self._capped = may_be_capped(topology) if topology.contacts else []
+        self.columns += [f"{name}.{it}" for name in self._capped for it in CAPS]
+        self.columns += [f"{GRID}.{it}" for it in CAPS if self._capped]
         self._swing = None
         if model := inputs.model:
             nominal_hz = topology.site.nominal_hz
@@ -149,6 +166,16 @@ class Plant(Surroundings):
             row.append(int(not self.mains.is_open(at_s)))
         if self.buses.by_name:
             row += self._bus_cells(at_s).values()
+        if self._point.is_modelled:
+            reactive_kvar = self.reactive_kvar(at_s)
+            voltage_pu = self._point.voltage_pu(at_s, -import_kw, reactive_kvar)
+            row += rounded(reactive_kvar), 0.0 if self.mains.is_out(at_s) else round(voltage_pu, 5)
+            row += [rounded(self.simulators[it].reactive_kvar) for it in self._reactive]
+        caps = [*map(self.cap_of, self._capped)]
+        for cap in caps and [*caps, tightest(caps).at_the_connection]:
+            row += [
+                None if kw == UNCAPPED_KW else rounded(kw) for kw in (cap.export_kw, cap.import_kw)
+            ]
         if swing := self._swing:
             row.append(round(swing.unaided_hz(at_s), 5))
             if len(row) + len(self._sellers) < len(self.columns):
@@ -168,20 +195,36 @@ class Plant(Surroundings):
             import_kw -= unit.delivered_kw
         return import_kw
 
+    def reactive_kvar(self, at_s: float) -> float:
+        """Return the reactive power that the site injects at its grid connection."""
+        if not self._point.is_modelled or self.mains.is_open(at_s):
+            return 0.0
+        ratios = (it for it in self._point.kvar_per_kw.items() if it[0] in self._electric)
+        reactive_kvar = -sum([ratio * self.loads[name].demand_kw(at_s) for name, ratio in ratios])
+        for unit in self.units.values():
+            unit.advance(at_s)
+            reactive_kvar += unit.reactive_kvar
+        return reactive_kvar
+
     def _grid_meter(self, name: str, at_s: float) -> Values:
         """Return a grid meter's readings, which are dead when the site's breaker is open, unless
         the meter also reports the breaker's state."""
         is_open = self.mains.is_open(at_s)
         is_dead = is_open and not self.config.devices[f"{name}.meter"].profile.gives("breaker_open")
+        import_kw = self.import_kw(name, at_s)
+        reactive_kvar = self.reactive_kvar(at_s) if name == GRID else 0.0
         values: Values = {
             "frequency_hz": 0.0 if is_dead or self.mains.is_out(at_s) else self.rippled_hz(at_s),
-            "import_kw": self.import_kw(name, at_s),
+            "import_kw": import_kw,
+            "reactive_kvar": 0.0 - reactive_kvar,
             "breaker_open": float(is_open),
         }
         if name in self._fused:
             values |= dict(zip(CURRENTS, map(abs, self.phases_a(name, at_s)), strict=True))
         if name in self._fused or name in self._with_voltages:
             volts = _LOW_V if values["frequency_hz"] else 0.0
+            if volts and (point := self._point).is_modelled and name == GRID:
+                volts = point.reference_v * point.voltage_pu(at_s, -import_kw, reactive_kvar)
             values |= dict.fromkeys(("voltage_v", "voltage2_v", "voltage3_v"), volts)
         return values
 

@@ -16,6 +16,7 @@ from gridring.simulation.plant.meter_errors import RefreshTimer
 from gridring.simulation.plant.parking.car_park import CarPark
 from gridring.simulation.plant.scenario import Inputs
 from gridring.simulation.plant.units.battery import SimulatedPcs
+from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 from gridring.site.topology.buses import buses
 from gridring.site.topology.load import Config
 from gridring.site.topology.plant_realism import IDEAL
@@ -66,7 +67,7 @@ class Surroundings:
         return (step.base_kw, step.regulation_kw) if step else (0.0, 0.0)
 
     def output_meter(self, unit: SimulatedPcs | CarPark, voltage_v: float, at_s: float) -> Values:
-        """Return the readings of a meter on a unit's output: balanced, at unity power factor."""
+        """Return the readings of a meter on a unit's output: balanced, with currents of P alone."""
         unit.advance(at_s)
         if self.mains.is_out(at_s):
             return dict.fromkeys(QUANTITIES, 0.0)
@@ -76,7 +77,7 @@ class Surroundings:
         return {
             "frequency_hz": self.frequency_hz(at_s),
             "power_kw": power_kw,
-            "reactive_kvar": 0.0,
+            "reactive_kvar": unit.reactive_kvar if isinstance(unit, SetpointUnit) else 0.0,
             "voltage_v": voltage_v,
             "voltage2_v": voltage_v,
             "voltage3_v": voltage_v,

@@ -34,7 +34,7 @@ class UnitSimulator:
 
     @property
     def reactive_kvar(self) -> float:
-        return 0.0
+        return self.model.reactive_kvar if isinstance(self.model, SetpointUnit) else 0.0
 
     def row(self, at_s: float, frequency_hz: float | None) -> Row:
         raise NotImplementedError

@@ -15,6 +15,7 @@ from pathlib import Path
 from msgspec import structs
 
 from gridring.core.awards import Book, merged
+from gridring.core.caps import tightest
 from gridring.core.errors import InputError
 from gridring.core.messages.base import Message
 from gridring.core.messages.orders import DemoCommand
@@ -83,6 +84,7 @@ class Demo:
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self.supervisors: list[Supervisor] = []
         self.plant.is_ready = lambda unit: any(it.is_ready(unit) for it in self.supervisors)
+        self.plant.cap_of = lambda unit: tightest([it.cap_of(unit) for it in self.supervisors])
         self.on_second: Callable[[int], None] = lambda _: None
         self.password = secrets.token_urlsafe(9)
         self.begun = asyncio.Event()

@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Sequence
 from msgspec import structs
 
 from actors.controller.actor import Controller
+from gridring.control.unit_actor import UnitActor
+from gridring.core.caps import NO_CAP, Cap
 from gridring.core.errors import InputError
 from gridring.core.messages.unit import PcsState, is_ready
 from gridring.core.quantities import clamp
@@ -79,7 +81,7 @@ class Simulation:
         self.fleet = VirtualFleet(
             blueprints, devices, scenario.start_utc_s, seed, parks, self.exchange
         )
-        self.plant.is_ready = self._is_ready
+        self.plant.is_ready, self.plant.cap_of = self._is_ready, self._cap_of
         FaultInjector(config, self.plant, self.fleet, faults)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self.recorder.alarms = self.fleet.first_alarms
@@ -114,6 +116,10 @@ class Simulation:
         is_fresh = pcs.host.now_s - state.taken_at_s <= self.config.topology.timing.timeout_s
         authority = controller.authority if isinstance(controller, Controller) else None
         return is_fresh and is_ready(authority, state)
+
+    def _cap_of(self, unit: str) -> Cap:
+        head = self.fleet.actor(self.config.topology.head(unit))
+        return head.cap if isinstance(head, UnitActor) else NO_CAP
 
     def _markets(self) -> dict[str, SimulatedMarket]:
         return {f"{unit}.ems": it for unit, it in self.plant.markets.items()}

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from msgspec import Struct
 
 from actors.controller.actor import Controller, ControllerSettings
+from actors.controller.reactive_share import ReactiveRating
 from actors.controller.unit_control import UnitControlSettings
+from gridring.control.contact_listener import ContactTerms
 from gridring.control.fleet_timing import FleetTiming
 from gridring.control.unit_actor import LinkSettings
 from gridring.core.actor import Actor
@@ -14,9 +16,10 @@ from gridring.core.unit_schedule import UnitSchedule
 from gridring.links.points import QUANTITIES
 from gridring.site.assembly.price_fleets import PriceFleets
 from gridring.site.topology.actor_layout import masters
+from gridring.site.topology.contacts_table import CONTACTS
 from gridring.site.topology.load import Config
 from gridring.site.topology.operator_links import OperatorLink
-from gridring.site.topology.schema import PORTFOLIO
+from gridring.site.topology.schema import PORTFOLIO, Topology
 
 LARGEST = 1e9
 _PLAUSIBLE_RATINGS = 2.0
@@ -25,6 +28,11 @@ _PLAUSIBLE_FLEETS = 10.0
 """A load or grid meter reading above this multiple of the units' total rating is bad data."""
 
 Ranges = Mapping[str, tuple[float, float]]
+
+
+def most_plausible_kw(topology: Topology) -> float:
+    ratings_kw = sum(unit.power_kw for unit in topology.units.values())
+    return topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
 
 
 class WholeSite:
@@ -47,8 +55,21 @@ class WholeSite:
         for link in config.links.values():
             for unit in link.units:
                 self._links.setdefault(unit, []).append(link)
-        ratings_kw = sum(unit.power_kw for unit in topology.units.values())
-        self._most_kw = topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
+        self._contacts: dict[str, dict[str, ContactTerms]] = {}
+        for name, table in (it for it in topology.contacts.items() if it[1].acts_on_units):
+            ratings_kw = {it: topology.units[it].range_kw[1] for it in topology.served_by(table)}
+            is_of_the_site = topology.fleet_keeps_caps and table.serves == "site"
+            lowest_pct = min(table.steps.values(), default=0.0)
+            for unit, rating_kw in ratings_kw.items():
+                self._contacts.setdefault(unit, {})[f"{name}.{CONTACTS}"] = ContactTerms(
+                    timeout_s=self.timing.timeout_s,
+                    rating_kw=rating_kw,
+                    lost_pct=lowest_pct if table.lost_pct is None else table.lost_pct,
+                    has_stop=bool(table.stop),
+                    site_kw=sum(ratings_kw.values()) if is_of_the_site else None,
+                    is_pooled=topology.fleet_keeps_caps and not is_of_the_site,
+                )
+        self._most_kw = most_plausible_kw(topology)
 
     def masters(self, unit: str) -> tuple[str, ...]:
         """Return the coordinators or ring peer that dispatch a unit, unless it follows a plan."""
@@ -61,8 +82,9 @@ class WholeSite:
         return f"{unit}.ems" if f"{unit}.ems" in self._actors else None
 
     def linking(self, unit: str) -> LinkSettings | None:
-        links = self.links(unit)
-        return LinkSettings(tuple(it.actor for it in links if it.table.may_cap)) if links else None
+        links, contacts = self.links(unit), self._contacts.get(unit, {})
+        capping = tuple(it.actor for it in links if it.table.may_cap)
+        return LinkSettings(capping, contacts) if links or contacts else None
 
     def plausible(self, power: str) -> Ranges:
         """Return the plausible ranges of a load meter's or grid meter's readings."""
@@ -101,7 +123,16 @@ class ActorFactory:
             linking=site.linking(name),
             own_plan=site.parts.get(name) if site.topology.is_priced else None,
             has_autopilot=site.topology.autopilot is not None,
+            reactive=self._reactive_rating(),
         )
+
+    def _reactive_rating(self) -> ReactiveRating | None:
+        unit, table = self.site.topology.units[self.name], self.site.topology.reactive
+        if not (table and unit.max_kvar):
+            return None
+        # An engine's active power falls too slowly to make room.
+        gives_way = table.priority == "reactive" and not unit.engine
+        return ReactiveRating(unit.rating_kva, unit.max_kvar, gives_way)
 
     def control(self) -> UnitControlSettings:
         raise NotImplementedError

@@ -7,6 +7,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from actors.aggregator.actor import AggregatorSettings, SiteAggregator
+from actors.contacts.actor import Contacts, ContactsSettings
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
 from actors.ems.actor import Ems
 from actors.ems.settings import EmsSettings
@@ -39,6 +40,7 @@ from gridring.site.topology.actor_layout import (
     driver,
     ring_messages,
 )
+from gridring.site.topology.contacts_table import CONTACTS
 from gridring.site.topology.devices import needs_watchdog, watchdog_s
 from gridring.site.topology.fleet_levels import FleetLevel, aggregator_name, tariff_of
 from gridring.site.topology.load import Config
@@ -150,6 +152,8 @@ class _ActorBuilder:
             return BillingMeter, self._billing_meter(place, peers)
         if place.kind == "meter":
             return Meter, self._meter(place, peers)
+        if place.kind == CONTACTS:
+            return Contacts, self._contacts(place, peers)
         if place.kind == "gate":
             return SiteAggregator, self._aggregator(place.name.partition(".")[0])
         if level := self._levels.get(place.name):
@@ -172,6 +176,17 @@ class _ActorBuilder:
         if place.kind == "pcs":
             return Pcs, self._pcs(place.unit, peers)
         return self._factories[place.unit].head()
+
+    def _contacts(self, place: PlacedActor, listeners: tuple[str, ...]) -> ContactsSettings:
+        table = self._topology.contacts[place.name.partition(".")[0]]
+        return ContactsSettings(
+            device=place.name,
+            listeners=listeners,
+            poll_s=self._timing.poll_s,
+            steps=table.steps,
+            stop=table.stop,
+            breaker_open=table.breaker_open,
+        )
 
     def _peer(self, place: PlacedActor, controller: str, fleet: AnyFleet) -> RingSettings:
         seat, (peers, rank) = place.name.partition(".")[0], self._ring_places[place.name]
@@ -282,6 +297,12 @@ class _ActorBuilder:
         plausible = {"frequency_hz": plausible_hz(self._topology.site.nominal_hz), **ranges}
         if not unit and any(it.fuse_a for it in self._topology.units.values()):
             plausible |= dict.fromkeys(CURRENTS, (-LARGEST, LARGEST))
+        is_the_grids = not unit and self._refs[place.name][0].startswith(f"{GRID}.")
+        reactive = self._topology.reactive if is_the_grids else None
+        if is_the_grids and (reactive or self._topology.links):
+            plausible |= self._site.plausible("reactive_kvar")
+            plausible |= dict.fromkeys(("voltage2_v", "voltage3_v"), (0.0, LARGEST))
+        has_breaker = is_the_grids and self._topology.breaker_contacts
         titles = {place.name: "meter", f"{place.unit}.{STANDBY}": "standby meter"}
         refs = {device: self._refs[device][1] for device in titles if device in self._refs}
         may_island = bool(self._site.trades.formers)
@@ -296,4 +317,6 @@ class _ActorBuilder:
             poll_s=self._timing.poll_s,
             plausible=plausible,
             needed=unit.needs["meter"] if unit else ("import_kw",),
+            reactive=reactive,
+            breaker_timeout_s=self._timing.timeout_s if has_breaker else None,
         )

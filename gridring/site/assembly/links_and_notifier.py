@@ -7,14 +7,28 @@ from typing import Any
 from msgspec import structs
 
 from actors.notifier.settings import NotificationTarget, NotifierSettings
-from actors.telecontrol.settings import CommandTarget, ServedUnit, TelecontrolSettings
+from actors.telecontrol.settings import (
+    CommandTarget,
+    ReactiveRights,
+    ServedUnit,
+    TelecontrolSettings,
+)
 from gridring.core.errors import Fault, InputError
 from gridring.data.text_file import read_text
 from gridring.hosts.blueprint import Blueprint
+from gridring.site.assembly.actor_factory import most_plausible_kw
 from gridring.site.topology.actor_layout import PlacedActor
 from gridring.site.topology.checks import links as link_checks
 from gridring.site.topology.load import Config
-from gridring.site.topology.operator_links import OperatorLink, grid_meters, points_of, takes_signal
+from gridring.site.topology.operator_links import (
+    GROUP,
+    OperatorLink,
+    grid_meters,
+    points_of,
+    steers_reactive,
+    takes_signal,
+)
+from gridring.site.topology.reactive_defaults import most_kvar, possible_modes
 from gridring.site.topology.schema import Topology
 
 _LONGEST_URL = 10_000
@@ -36,9 +50,21 @@ def _link(config: Config, place: PlacedActor, link: OperatorLink) -> Blueprint:
         points=points_of(topology, link),
         parties=_parties(topology, link),
         grid_meters=grid_meters(topology, link),
+        site_import_kw=_site_import_kw(topology) if link.is_the_sites else None,
+        is_pooled=topology.fleet_keeps_caps and link.serves == GROUP and not link.is_own,
+        reactive=ReactiveRights(possible_modes(topology, config.devices), most_kvar(topology))
+        if steers_reactive(topology, link)
+        else None,
     )
     blueprint = _blueprint(config, place, "actors.telecontrol.actor:Telecontrol", settings)
     return structs.replace(blueprint, more_modules=(table.server_module,))
+
+
+def _site_import_kw(topology: Topology) -> float | None:
+    if not (topology.grid and topology.fleet_keeps_caps):
+        return None
+    limit_kw = topology.grid.import_limit_kw
+    return most_plausible_kw(topology) if limit_kw is None else limit_kw
 
 
 def _parties(topology: Topology, link: OperatorLink) -> tuple[CommandTarget, ...]:

@@ -71,6 +71,8 @@ class PriceFleets:
             sites=tuple(topology.sites) if level.name == GRID else (),
             island=Island(topology.site.nominal_hz, least) if least else None,
             portfolio=topology.portfolio() if level.dispatch and level.name == GRID else None,
+            margin_kw=level.grid.margin_kw,
+            reactive_base_kw=level.grid.reactive.base_kw if level.grid.reactive else None,
         )
 
 

@@ -33,6 +33,7 @@ from gridring.core.messages.fleet import (
 from gridring.core.messages.history import HistoryBatch
 from gridring.core.messages.links import (
     PointValues,
+    ReactiveOrder,
     RemoteCommands,
     RemoteSetpoint,
     Signal,
@@ -51,14 +52,16 @@ from gridring.core.messages.orders import (
     SwitchSession,
 )
 from gridring.core.messages.status import ScoreAlarms
-from gridring.core.messages.unit import PcsState, Reading, RunPermit, Setpoint
+from gridring.core.messages.unit import ContactState, PcsState, Reading, RunPermit, Setpoint
 from gridring.devices.profiles.schema import Device
+from gridring.site.topology.contacts_table import CONTACTS
 from gridring.site.topology.fleet_levels import FleetLevel, levels
 from gridring.site.topology.operator_links import KIND as LINK
 from gridring.site.topology.operator_links import (
     grid_meters,
     key_of,
     operator_links,
+    steers_reactive,
     with_ems_actor,
 )
 from gridring.site.topology.schema import (
@@ -254,8 +257,9 @@ def _actors(
     if observer := topology.console_node:
         yield observer, "historian", observer, None
         yield observer, "console", observer, None
-    # Last, so that adding an autopilot moves no other actor's port.
+    # Last, so that adding one of these moves no other actor's port.
     yield from ((node, AUTOPILOT, node, None) for node in topology.autopilot_nodes)
+    yield from ((name, CONTACTS, it.node, None) for name, it in topology.contacts.items())
 
 
 def _links(topology: Topology) -> Iterator[Route]:
@@ -277,6 +281,7 @@ def _links(topology: Topology) -> Iterator[Route]:
             yield _link(f"{unit.site or GRID}.meter", head, Reading)
         yield _link(KEEPER, head, Stop)
     yield from _operator_routes(topology)
+    yield from _contact_routes(topology)
     yield from _autopilot_routes(topology)
     for meter in (meters := billing_meters(topology)):
         yield _link(OPERATOR, meter, AwardsOrder)
@@ -334,6 +339,16 @@ def _operator_routes(topology: Topology) -> Iterator[Route]:
             yield _link(actor, f"{name}.ems", RemoteCommands)
             yield _link(f"{name}.ems", actor, PointValues)
         yield from (_link(meter, actor, Reading) for meter in grid_meters(topology, link))
+        if steers_reactive(topology, link):
+            yield from (_link(actor, it, ReactiveOrder) for it in grid_meters(topology, link))
+
+
+def _contact_routes(topology: Topology) -> Iterator[Route]:
+    for name, table in topology.contacts.items():
+        heads = map(topology.head, topology.served_by(table) if table.acts_on_units else ())
+        meters = topology.grid_meters().items() if table.breaker_open else ()
+        listeners = *heads, *(it for it, meter in meters if meter.key.startswith(f"{GRID}."))
+        yield from (_link(f"{name}.{CONTACTS}", it, ContactState) for it in listeners)
 
 
 def _trading_links(level: FleetLevel, pooled: Collection[str]) -> Iterator[Route]:

@@ -15,6 +15,7 @@ from gridring.core.errors import InputError
 from gridring.devices.modbus import request_plan
 from gridring.devices.profiles.schema import Device, Profile, ReadName
 from gridring.site.topology import toml_files
+from gridring.site.topology.contacts_table import CONTACTS
 from gridring.site.topology.layers import Layers
 from gridring.site.topology.schema import GRID, Topology
 from gridring.site.topology.shared_tables import DeviceRef
@@ -70,6 +71,7 @@ def _gateways(topology: Topology, devices: Mapping[str, Device]) -> set[str]:
     for name, device in devices.items():
         behind[device.address].append(name)
     homes = {name: it.node for name, it in topology.grid_meters().items()}
+    homes |= {f"{name}.{CONTACTS}": it.node for name, it in topology.contacts.items()}
     homes |= {
         name: topology.units[name.partition(".")[0]].node for name in devices.keys() - homes.keys()
     }
@@ -116,6 +118,8 @@ def _is_given(layers: Layers, key: str) -> bool:
 
 def _in_its_role(topology: Topology, name: str, ref: DeviceRef, profile: Profile) -> Device:
     owner, role = name.split(".")
+    if role == CONTACTS:
+        return structs.replace(device_of(ref, profile, None), read_only=True)
     if role not in ("pcs", "bms"):
         unit = topology.units.get(owner)
         measures = unit.measures if unit and owner != GRID else "import_kw"

@@ -23,7 +23,12 @@ from gridring.site.topology import own_laws, state_folders, toml_files
 from gridring.site.topology.actor_layout import ActorLayout, lay_out
 from gridring.site.topology.autopilot_table import AutopilotTable, read_token
 from gridring.site.topology.checks import devices as device_checks
-from gridring.site.topology.checks import likely_mistakes, price_dispatch, whole_topology
+from gridring.site.topology.checks import (
+    likely_mistakes,
+    plant_controller,
+    price_dispatch,
+    whole_topology,
+)
 from gridring.site.topology.checks import links as link_checks
 from gridring.site.topology.checks.autopilot import why_unused
 from gridring.site.topology.checks.certificates import authority_fault, certificate_fault
@@ -31,6 +36,7 @@ from gridring.site.topology.devices import devices_of, fitted
 from gridring.site.topology.layers import Layers, given_inputs
 from gridring.site.topology.operator_links import OperatorLink, completed, operator_links
 from gridring.site.topology.plant_settings import PlantSettings
+from gridring.site.topology.reactive_defaults import with_reactive_defaults
 from gridring.site.topology.safe_outputs import with_safe_outputs
 from gridring.site.topology.schema import ConsoleTable, InputName, Keys, Topology
 from gridring.site.topology.shared_tables import AlarmTarget, Ocpp
@@ -246,8 +252,9 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     if (grid := topology.grid) and grid.demand_charge and not grid.demand_charge.per_kw:
         topology = structs.replace(topology, grid=structs.replace(grid, demand_charge=None))
     refuse(whole_topology.zone_faults(topology))
-    refuse(price_dispatch.name_faults(topology))
+    refuse([*price_dispatch.name_faults(topology), *plant_controller.name_faults(topology)])
     devices = devices_of(topology, layers)
+    topology = with_reactive_defaults(topology, devices)
     topology = with_safe_outputs(own_laws.with_code(fitted(topology, devices), layers))
     layout = lay_out(topology, devices)
     suspected = [*likely_mistakes.of_units(topology), *likely_mistakes.of_the_grid(topology)]

@@ -12,13 +12,13 @@ from gridring.site.topology.layers import Layers
 from gridring.site.topology.schema import GRID, PORTFOLIO, Topology
 
 KIND = "link"
-SITE = "site"
+SITE, GROUP = "site", "group"
 
 
 class OperatorLink(NamedTuple):
     name: str
     serves: str
-    """The name of the unit that the operator link serves, or "portfolio" or "site"."""
+    """The name of the unit that the operator link serves, or "portfolio", "group" or "site"."""
     key: str
     node: str
     units: tuple[str, ...]
@@ -42,7 +42,7 @@ class OperatorLink(NamedTuple):
 def key_of(actor: str) -> str | None:
     """Return the topology key that defines an operator link's actor, or None for other actors."""
     owner, _, role = actor.partition(".")
-    if match := re.match(f"({SITE}-|{PORTFOLIO}-)?{KIND}-(.*)", role):
+    if match := re.match(f"({SITE}-|{PORTFOLIO}-|{GROUP}-)?{KIND}-(.*)", role):
         return f"links.{match[2]}" if match[1] else f"units.{owner}.links.{match[2]}"
     return None
 
@@ -54,7 +54,8 @@ def operator_links(topology: Topology) -> dict[str, OperatorLink]:
         for name, table in unit.links.items()
     ]
     for name, table in topology.links.items():
-        units, serves = tuple(topology.served_by(table)), table.serves or SITE
+        units = tuple(topology.served_by(table))
+        serves = GROUP if isinstance(table.serves, tuple) else table.serves or SITE
         usual = topology.units[next(iter(units or topology.units))].node
         usual = topology.grid.node if topology.grid and serves == SITE else usual
         found.append(OperatorLink(name, serves, f"links.{name}", table.node or usual, units, table))
@@ -87,8 +88,23 @@ def has(topology: Topology, link: OperatorLink) -> set[Need]:
         "signal": link.table.commands and any(takes_signal(topology, it) for it in link.units),
         "commands": link.table.commands,
         "caps": link.table.caps,
+        "reactive": link.table.caps and link.is_the_sites and topology.reactive,
     }
     return {need for need, is_there in found.items() if is_there}
+
+
+def steers_reactive(topology: Topology, link: OperatorLink) -> bool:
+    return "reactive" in has(topology, link) and link.table.has_input("reactive")
+
+
+def may_be_capped(topology: Topology) -> list[str]:
+    """Return the units that a link or a contact may cap."""
+    served = {
+        it for link in operator_links(topology).values() if link.table.may_cap for it in link.units
+    }
+    tables = (it for it in topology.contacts.values() if it.acts_on_units)
+    served |= {it for table in tables for it in topology.served_by(table)}
+    return [name for name in topology.units if name in served]
 
 
 def points_of(topology: Topology, link: OperatorLink) -> dict[str, AddressedPoint]:

@@ -32,6 +32,8 @@ class Load(SettingsTable, frozen=True, kw_only=True):
     daily: bool = False
     bus: Name | None = None
     site: Name | None = None
+    power_factor: Annotated[float, Meta(ge=-1, le=1)] = 1.0
+    """Positive for an inductive load, which draws reactive power."""
 
 
 class Bus(SettingsTable, frozen=True, kw_only=True):
@@ -126,6 +128,11 @@ class PlantSettings(SettingsTable, frozen=True, kw_only=True):
     """The (seconds from the start, Hz) points of a frequency curve that replaces the random one."""
     offset_hz: tuple[tuple[NotNegative, float], ...] = ()
     """Points of (seconds from the start, Hz), interpolated, that are added to the frequency."""
+    voltage_pu: tuple[tuple[NotNegative, Annotated[float, Meta(ge=0.1, le=2)]], ...] = ()
+    """Points of (seconds from the start, pu), interpolated, of the voltage behind the impedance."""
+    short_circuit_kva: Size | None = None
+    x_to_r: Annotated[float, Meta(ge=0.01, le=1000)] = 5.0
+    """The grid's impedance at the connection, through which P and Q move the voltage."""
     orders: tuple[tuple[Elapsed, Elapsed, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...] = ()
     """The market's orders as (start, end, kW), in seconds from the start of the run."""
     depth_mw: Annotated[float, Meta(ge=0, le=1e5)] = 200.0

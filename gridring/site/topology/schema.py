@@ -1,10 +1,12 @@
 """The schema of the topology file. `docs/keys.md` lists every key."""
 
+import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta
 from msgspec.structs import asdict
 
+from gridring.control.reactive_law import ReactiveTable
 from gridring.core.awards import Book, Sale
 from gridring.core.daily_windows import Window
 from gridring.core.engine import Engine
@@ -25,6 +27,7 @@ from gridring.markets.service import NoService
 from gridring.markets.services import AnyService
 from gridring.markets.site_window import SiteWindow
 from gridring.site.topology.autopilot_table import AutopilotTable
+from gridring.site.topology.contacts_table import CONTACTS, ContactsTable
 from gridring.site.topology.energy_prices import Prices, is_spot
 from gridring.site.topology.plant_realism import PRESETS, GridMeterFigures, Realism
 from gridring.site.topology.plant_settings import PlantSettings
@@ -124,6 +127,7 @@ class GridConnection(SettingsTable, frozen=True, kw_only=True):
     buy_per_kwh: Prices | None = None
     sell_per_kwh: Prices | None = None
     demand_charge: DemandCharge | None = None
+    reactive: ReactiveTable | None = None
     plant: GridMeterFigures = GridMeterFigures()
 
     @property
@@ -184,6 +188,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
     autopilot: AutopilotTable | None = None
     sites: dict[Name, LowerSite] = {}
     links: dict[Name, AnyLink] = {}
+    contacts: dict[Name, ContactsTable] = {}
     alarms: AlarmsTable = AlarmsTable()
     console: ConsoleTable = ConsoleTable()
     history: HistoryTable = HistoryTable()
@@ -218,16 +223,39 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
     def linked(self) -> dict[str, EmsLink]:
         return {name: it for name, unit in self.units.items() if (it := unit.ems)}
 
-    def served_by(self, link: AnyLink) -> list[str]:
-        if link.serves == PORTFOLIO:
+    def served_by(self, table: AnyLink | ContactsTable) -> list[str]:
+        if table.serves == PORTFOLIO:
             return list(self.members)
+        if isinstance(table.serves, tuple):
+            return list(dict.fromkeys(it for name in table.serves for it in self.named(name)))
         return [name for name, unit in self.units.items() if unit.outlet == ELECTRICITY]
+
+    def named(self, name: str) -> list[str]:
+        """Return the unit of this name, or else those that a table with a `count` made of it."""
+        if name in self.units:
+            return [name]
+        return [it for it in self.units if re.fullmatch(f"{re.escape(name)}[0-9]+", it)]
+
+    @property
+    def fleet_keeps_caps(self) -> bool:
+        """Whether a site's cap acts at its meter, and a group's is shared by what each can give."""
+        return bool(self.grid and not self.sites)
+
+    @property
+    def breaker_contacts(self) -> str | None:
+        return next((name for name, it in self.contacts.items() if it.breaker_open), None)
+
+    @property
+    def reactive(self) -> ReactiveTable | None:
+        return self.grid.reactive if self.grid else None
 
     def has_market(self, name: str) -> bool:
         """Whether a unit has a Modbus EMS link, or an operator link that may command it."""
         unit = self.units[name]
         shared = (
-            it for it in self.links.values() if it.serves != PORTFOLIO or name in self.members
+            it
+            for it in self.links.values()
+            if it.serves in (None, "site") or name in self.served_by(it)
         )
         if unit.outlet != ELECTRICITY:
             return False
@@ -299,6 +327,8 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
             for role, ref in (*unit.devices.items(), (STANDBY, unit.standby_meter))
             if ref
         }
+        for name, table in self.contacts.items():
+            refs[f"{name}.{CONTACTS}"] = f"{CONTACTS}.{name}.module", table.module
         return refs | {name: (it.key, it.ref) for name, it in self.grid_meters().items()}
 
     @property
@@ -332,9 +362,15 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def trades(self) -> bool:
-        """Whether units submit bids, as dispatch by price, limits and a demand charge need."""
-        grid = self.grid
-        return self.is_priced or bool(grid and (grid.has_limits or grid.demand_charge))
+        """Whether units submit bids, for dispatch by price or for a task at the grid meter."""
+        if not (grid := self.grid):
+            return self.is_priced
+        if self.is_priced or grid.has_limits or grid.demand_charge or grid.reactive:
+            return True
+        is_capped = any(it.may_cap and it.serves != PORTFOLIO for it in self.links.values())
+        return self.fleet_keeps_caps and (
+            is_capped or any(it.steps for it in self.contacts.values())
+        )
 
     @property
     def members(self) -> dict[str, UnitTable]:

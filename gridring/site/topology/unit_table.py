@@ -33,6 +33,8 @@ from gridring.site.topology.shared_tables import (
 )
 
 ELECTRICITY = "electricity"
+INVERTER_KVAR_SHARE = 0.6
+"""An inverter's usual reactive power, which is that of a power factor of 0.8 at its rating."""
 
 
 class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
@@ -46,6 +48,8 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
     """What the unit's meter measures: the unit's own power, or the demand of a load."""
     section: ClassVar[Section] = Section.SUPPLY
     needs_sun: ClassVar[bool] = False
+    usual_kvar_share: ClassVar[float] = 0.0
+    """The default `max_kvar`, as a fraction of the unit's kVA."""
 
     @property
     def kind(self) -> str:
@@ -213,8 +217,26 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
         return None
 
     @property
+    def apparent_kva(self) -> float | None:
+        return None
+
+    @property
+    def rating_kva(self) -> float:
+        return self.apparent_kva or max(map(abs, self.range_kw))
+
+    @property
+    def max_kvar(self) -> float | None:
+        """The most reactive power that the unit gives for its site, in either direction."""
+        return None
+
+    @property
+    def takes_reactive_share(self) -> bool:
+        return bool(self.usual_kvar_share)
+
+    @property
     def most_kvar(self) -> float:
-        return 0.0
+        """The largest reactive setpoint that the unit's pcs actor takes."""
+        return self.max_kvar or 0.0
 
     @property
     def most_trim_kw(self) -> float:

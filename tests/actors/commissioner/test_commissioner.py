@@ -56,6 +56,19 @@ def test_it_finds_the_dead_time_and_the_gain(realism, seed):
     assert figures["services"]["dreg"]["good"] == (realism != "poor")
 
 
+@pytest.mark.parametrize(
+    ("gain", "words"), [(0.985, None), (-1, "the opposite way"), (0.5, "0.50 times the reactive")]
+)
+def test_it_checks_the_sign_and_gain_of_reactive_power(gain, words):
+    def meddle(plant, at_s):
+        plant.units["bess1"].reactive_gain = gain
+
+    able = 'units.bess1.pcs.profile="sunspec"', "units.bess1.max_kvar=500"
+    figures, _ = commissioned(*able, meddle=meddle)
+    assert figures["reactive_sign"] * figures["reactive_gain"] == pytest.approx(gain, abs=0.01)
+    assert words in figures["failures"][0] if words else figures["passed"]
+
+
 def test_a_read_that_overtakes_the_first_write_is_no_failure(monkeypatch):
     write = VirtualHost.write
 

@@ -78,20 +78,6 @@ def test_the_others_carry_the_part_of_a_member_that_is_capped():
     assert site.gives(4) == {"bess1": 2500, "bess2": 0, "bess3": 2500}
 
 
-def test_a_cap_on_a_site_holds_every_kind_of_unit_to_its_part():
-    site = LinkedBench("vpp-mixed", 50, link("links.dso"))
-    site.advance(60)
-    ratings_kw = {name: it.range_kw[1] for name, it in site.topology.units.items()}
-    part = 0.1
-    assert any(kw > part * ratings_kw[name] + 5 for name, kw in site.gives(0).items())
-    assert site.remote_command("cap", export_kw=part * sum(ratings_kw.values())) is TAKEN
-    assert all(kw <= part * ratings_kw[name] + 1 for name, kw in site.gives(60).items())
-    assert site.points()["import_kw"] == approx(
-        site.plant.row(int(site.fleet.clock.now_s))[site.plant.columns.index("grid.import_kw")],
-        abs=30,
-    )
-
-
 def test_a_generator_keeps_to_a_cap_and_stops_below_its_minimum():
     site = LinkedBench("vpp-basic", 50, link("units.dg.links.dso", "{2400+n}"), unit="dg1")
     engine = site.topology.units["dg1"].engine
@@ -134,4 +120,5 @@ def test_a_cap_waits_while_the_site_is_an_island():
         TAKEN,
         approx(600, abs=5),
     )
-    assert max(site.gives(150).values()) == 0  # The grid is back.
+    site.advance(150)  # The grid is back.
+    assert site.points()["import_kw"] > -5

@@ -17,7 +17,9 @@ from tests.support.live import wait_for
 from tests.support.station import Station
 
 STARTDT, STARTDT_CON = bytes.fromhex("680407000000"), bytes.fromhex("68040b000000")
-CONFIRMED, ENDED, NEGATIVE = 7, 10, 0x40
+STOPDT, STOPDT_CON = bytes.fromhex("680413000000"), bytes.fromhex("680423000000")
+TESTFR, TESTFR_CON = bytes.fromhex("680443000000"), bytes.fromhex("680483000000")
+CONFIRMED, ENDED, NEGATIVE, END_OF_INITIALISATION = 7, 10, 0x40, 70
 
 
 class Asdu(NamedTuple):
@@ -33,7 +35,7 @@ class Master:
         self.socket = socket.create_connection(("127.0.0.1", station.port), timeout=20)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._file, self._acknowledges = self.socket.makefile("rb"), acknowledges
-        self.sent = self.received = 0
+        self.sent = self.received = self.greetings = 0
         if starts:
             self.socket.sendall(STARTDT)
             assert self._file.read(6) == STARTDT_CON
@@ -69,6 +71,9 @@ class Master:
                             b"\x68\x04\x01\0" + struct.pack("<H", 2 * (self.received % 32768))
                         )
                     kind, _, cause, _, station = struct.unpack("<BBBBH", frame[4:10].ljust(6))
+                    if kind == END_OF_INITIALISATION:
+                        self.greetings += 1
+                        continue
                     return Asdu(
                         kind, cause, station, int.from_bytes(frame[10:13], "little"), frame[13:]
                     )
@@ -190,7 +195,11 @@ def test_a_select_moves_nothing_and_only_what_was_selected_is_executed():
 @pytest.mark.parametrize(
     ("frame", "cause"),
     [
-        ((49, 5001, b"\1\0\0"), 44),
+        ((48, 5001, b"\1\0\0"), 44),
+        ((49, 5009, b"\1\0\0"), 47),
+        ((46, 5001, b"\2"), 47),
+        ((46, 5010, b"\0"), CONFIRMED),
+        ((46, 5010, b"\3"), CONFIRMED),
         ((200, 5001, b"\1"), 44),
         ((50, 5001, bytes(5), 3), 45),
         ((50, 5001, bytes(5), 6 | NEGATIVE), 45),
@@ -206,6 +215,41 @@ def test_a_select_moves_nothing_and_only_what_was_selected_is_executed():
 def test_what_is_not_for_us_is_sent_back_with_its_cause(station, master, frame, cause):
     master.send(*frame)
     assert (master.next()[:2], station.remote_commands) == ((frame[0], cause | NEGATIVE), [])
+
+
+def test_a_scaled_setpoint_and_a_double_command_are_taken():
+    points = {"setpoint_kw": {"address": 9, "scale": 0.1}, "order": 8, "release": 7}
+    with Station("iec104", points=points) as station, Master(station) as master:
+        for frame in ((49, 9, struct.pack("<hB", -1234, 0)), (46, 7, b"\2"), (46, 8, b"\1")):
+            master.send(*frame)
+            assert [master.next()[:2] for _ in "12"] == [(frame[0], CONFIRMED), (frame[0], ENDED)]
+        commands = RemoteCommand("setpoint", -123.4), *map(RemoteCommand, ("release", "cancel"))
+        assert tuple(station.remote_commands) == commands
+
+
+def test_a_master_is_told_once_that_the_link_has_started(station):
+    greetings = []
+    for _ in range(2):
+        with Master(station) as master:
+            master.interrogate()
+            greetings.append(master.greetings)
+    assert greetings == [1, 0]
+
+
+@pytest.mark.parametrize("starts_again", [False, True])
+def test_stopdt_is_confirmed_only_once_all_is_acknowledged(station, starts_again):
+    def unnumbered(sent):
+        master.socket.sendall(sent)
+        while (frame := master._file.read(6))[2] & 3 != 3:
+            pass
+        return frame
+
+    with Master(station, acknowledges=False) as master:
+        assert master.set(5) == CONFIRMED
+        assert unnumbered(STOPDT + TESTFR) == TESTFR_CON
+        assert not starts_again or unnumbered(STARTDT) == STARTDT_CON
+        acknowledgement = b"\x68\x04\x01\0" + struct.pack("<H", 2 * master.received)
+        assert unnumbered(acknowledgement + TESTFR) == (TESTFR_CON if starts_again else STOPDT_CON)
 
 
 def test_an_order_is_given_by_its_three_figures_and_a_single_command(station, master):
@@ -291,7 +335,7 @@ def test_it_goes_on_past_the_wrap_of_both_sequence_numbers(monkeypatch):
             for _ in range(8):
                 master.send(102, 1002, b"", cause=5)
             assert [master.next().address for _ in range(8)] == [1002] * 8
-        assert (master.sent, master.received, master.set(5)) == (40_000, 40_000, CONFIRMED)
+        assert (master.sent, master.received, master.set(5)) == (40_000, 40_001, CONFIRMED)
 
 
 def test_a_master_that_never_acknowledges_is_dropped_and_holds_up_no_other():
@@ -300,7 +344,7 @@ def test_a_master_that_never_acknowledges_is_dropped_and_holds_up_no_other():
         Master(station, acknowledges=False) as deaf,
     ):
         assert (answers := [*iter(lambda: deaf.send(100, 0, b"\x14") or deaf.next(), None)])
-        assert len(answers) == 12
+        assert len(answers) + deaf.greetings == 12
         assert station.complained("does not acknowledge")
         with Master(station) as master:
             assert master.set(5) == CONFIRMED
@@ -316,7 +360,9 @@ def test_a_master_that_floods_is_slowed_down(station, master):
 
 def test_no_asdu_ends_the_session_or_the_link():
     @given(
-        st.sampled_from([45, 50, 58, 63, 100, 102, 103, 107]), st.binary(max_size=25), st.booleans()
+        st.sampled_from([45, 46, 49, 50, 58, 59, 62, 63, 100, 102, 103, 107]),
+        st.binary(max_size=25),
+        st.booleans(),
     )
     def send(kind, junk, is_addressed):
         head = struct.pack("<BBBBH", kind, 1, 6, 0, 1) + (5001).to_bytes(3, "little")

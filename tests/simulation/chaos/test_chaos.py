@@ -29,7 +29,7 @@ from tests.support.cases import long
 
 SITES = ("edreg", "portfolio", "vpp-ring-optimal")
 FURTHER = ("vpp-central-optimal", "v2g-step", "peak-shaving", "car-park")
-TRADING = ("vpp-mixed", "vpp-mixed-ring", "campus", "vpp-sites", "vpp-island")
+TRADING = ("vpp-mixed", "vpp-mixed-ring", "campus", "vpp-sites", "vpp-island", "grid-code")
 
 
 @pytest.fixture(autouse=True)

@@ -11,9 +11,11 @@ from actors.controller.battery.meter_loop import MeterLoop
 from actors.controller.battery.portfolio_member import PortfolioMember
 from actors.controller.curtailable import CurtailableControl
 from actors.controller.generator.control import GeneratorControl
+from actors.controller.reactive_share import ReactiveShare
 from actors.parking.actor import Parking
 from actors.pcs.actor import Pcs
 from actors.pcs.device_status import DeviceLimit
+from gridring.control.contact_listener import ContactListener
 from gridring.control.standing_orders import StandingOrders
 from gridring.control.unit_actor import UnitActor
 from gridring.core.actor import Actor, DeviceReply
@@ -22,6 +24,7 @@ from gridring.core.messages.base import KEEPER
 from gridring.core.messages.orders import Answer, Cancel, Dispatch, Refusal
 from gridring.dispatch import portfolio
 from gridring.dispatch.price.island import FrequencyRestorer
+from gridring.dispatch.price.reactive_loop import ReactiveLoop
 from gridring.dispatch.v2g.charging_need import ChargingNeed
 from gridring.dispatch.v2g.site_limits import AreaHeadroom
 from gridring.simulation.chaos import trial
@@ -124,7 +127,32 @@ def never_in_a_hurry(_):
     return lambda claim, left_h, blind_h: -claim.discharge_kw
 
 
+def counting_on_every_unit(fractions):
+    def stale(loop, sums, now_s, *, leads):
+        loop.whole = max(
+            getattr(loop, "whole", 0), sums.reactive.spare_kvar if sums.reactive else 0
+        )
+        if sums.reactive:
+            sums.reactive = replace(sums.reactive, spare_kvar=loop.whole)
+        return fractions(loop, sums, now_s, leads=leads)
+
+    return stale
+
+
+def heedless_of_a_stop(review):
+    return lambda share, claimed_kw, now_s: review(share, claimed_kw or 0.0, now_s)
+
+
 BUGS = {
+    "a lost module does not narrow": Bug(
+        "Caps hold", "grid-code", ContactListener, "is_lost", lambda _: lambda *_: False
+    ),
+    "a stopped unit gives reactive power": Bug(
+        "Reactive power is safe", "grid-code", ReactiveShare, "review", heedless_of_a_stop
+    ),
+    "no unit makes up for another's reactive power": Bug(
+        "Reactive power is given", "grid-code", ReactiveLoop, "fractions", counting_on_every_unit
+    ),
     "a phase's limit is not kept": Bug(
         "An area's limits hold", "car-park", AreaHeadroom, "__init__", blind_to_phases
     ),

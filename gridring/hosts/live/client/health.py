@@ -115,9 +115,13 @@ def meters_of(connection: str) -> tuple[str, str]:
     return connection, f"{connection}-standby"
 
 
-def _connection(name: str, actors: dict[str, ActorStatus]) -> dict[str, float | None]:
+def _connection(name: str, actors: dict[str, ActorStatus]) -> dict[str, Any]:
     imports_kw = (_reading(actors, it).import_kw for it in meters_of(name))
-    found = {"import_kw": next((it for it in imports_kw if it is not None), None)}
+    found: dict[str, Any] = {"import_kw": next((it for it in imports_kw if it is not None), None)}
+    for reading in (_reading(actors, it) for it in reversed(meters_of(name))):
+        if state := reading.reactive:
+            found |= {"reactive_kvar": reading.reactive_kvar, "target_kvar": state.target_kvar}
+            found["reactive_mode"] = state.terms.mode
     if terms := next(
         filter(None, (_reading(actors, it).grid_terms for it in meters_of(name))), None
     ):
@@ -184,6 +188,7 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
 
 def _caps_kw(cap: Cap) -> dict[str, float]:
     sizes_kw = {"export": cap.export_kw, "import": cap.import_kw}
+    sizes_kw |= {"site's export": cap.site_export_kw, "site's import": cap.site_import_kw}
     return {way: size_kw for way, size_kw in sizes_kw.items() if size_kw < UNCAPPED_KW}
 
 

@@ -11,7 +11,7 @@ from itertools import count, islice
 from typing import TypeVar
 from uuid import uuid4
 
-from gridring.core.caps import UNCAPPED_KW
+from gridring.core.caps import NO_CAP, UNCAPPED_KW, Cap, tightest
 from gridring.core.market_record import MarketRecord
 from gridring.core.messages.history import (
     EventKind,
@@ -149,6 +149,10 @@ class HistoryBuffer:
         ruling = self._latest(unit.rulings, now_s)
         return is_ready(ruling.authority if ruling else None, self._latest(unit.outputs, now_s))
 
+    def cap_of(self, name: str) -> Cap:
+        rulings = self._units[name].rulings if name in self._units else None
+        return (rulings[-1].cap if rulings else None) or NO_CAP
+
     def note(self, utc_s: float, source: str, kind: EventKind, text: str, by: str = "") -> None:
         name = f"{self._life}-{next(self._numbers)}"
         self._events.append(HistoryEvent(name, utc_s, source, kind, text[:_LONGEST_TEXT], by))
@@ -206,6 +210,9 @@ class HistoryBuffer:
         )
         if reading and (reading.is_islanded or reading.import_kw is not None):
             history_row.connected = int(not reading.is_islanded)
+            rulings = (self._latest(it.rulings, at_s + 1) for it in self._units.values())
+            if caps := [it.cap for it in rulings if it and it.cap]:
+                _note_cap(history_row, tightest(caps).at_the_connection)
         if pcs := self._latest(unit.outputs, at_s) or self._latest(unit.outputs, at_s + 1):
             history_row.soc_pct = pcs.soc_pct
             if history_row.power_kw is None:
@@ -218,11 +225,8 @@ class HistoryBuffer:
             )
             history_row.order_kw, history_row.base_kw = before.order_kw, before.base_kw
             history_row.regulation_kw = before.regulation_kw
-            if cap := before.cap:
-                caps_kw = (
-                    None if it == UNCAPPED_KW else it for it in (cap.export_kw, cap.import_kw)
-                )
-                history_row.export_cap_kw, history_row.import_cap_kw = caps_kw
+            if before.cap:
+                _note_cap(history_row, before.cap)
             for key, value in before.stock().items():
                 setattr(history_row, key, value)
         if unit.outputs:
@@ -242,6 +246,11 @@ class HistoryBuffer:
     def _latest(self, states: deque[State], before_s: float) -> State | None:
         state = next((it for it in reversed(states) if it.taken_at_s < before_s), None)
         return state if state and before_s - state.taken_at_s <= self._timeout_s else None
+
+
+def _note_cap(history_row: HistoryRow, cap: Cap) -> None:
+    caps_kw = (None if it == UNCAPPED_KW else it for it in (cap.export_kw, cap.import_kw))
+    history_row.export_cap_kw, history_row.import_cap_kw = caps_kw
 
 
 def _as_carried(

@@ -11,6 +11,7 @@ import msgspec
 from msgspec import structs
 
 from gridring.core.awards import Book, awarded
+from gridring.core.caps import Cap
 from gridring.core.errors import InputError, printable
 from gridring.core.messages.base import OPERATOR, Message
 from gridring.core.messages.history import SITE, AwardsSample, BatchStored, EventKind
@@ -108,6 +109,9 @@ class Supervisor:
     def tell(self, text: str, level: int = logging.ERROR) -> None:
         log.log(level, "%s: %s", self._node, printable(text))
         self._note(self._node, "note", text)
+
+    def cap_of(self, unit: str) -> Cap:
+        return self._history_buffer.cap_of(unit)
 
     def is_ready(self, unit: str) -> bool:
         return self._history_buffer.is_ready(unit, time.monotonic())

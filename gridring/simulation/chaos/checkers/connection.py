@@ -144,6 +144,8 @@ def _could_have_helped(observed: Observations, level: FleetLevel, name: str, way
     }
     if any(it.order or it.is_stopped or not it.is_known for it in expected_orders):
         return False
+    if way > 0 and observed.may_be_capped(name, takes_s):
+        return False
     if health(observed, name, takes_s) is not ExpectedHealth.SOUND or observed.now.at_s <= takes_s:
         return False
     return all(

@@ -40,7 +40,9 @@ def orders_are_carried_out(observed: Observations) -> Iterator[str]:
             continue
         if own_faults(observed, name, takes_s + 3 * observed.timeout_s + _IN_A_ROW):
             continue
-        if may_be_cut(observed, takes_s + _IN_A_ROW):
+        if may_be_cut(observed, takes_s + _IN_A_ROW) or observed.may_be_capped(
+            name, takes_s + _IN_A_ROW
+        ):
             continue
         if all(_misses(observed, name, order.size, it) for it, _ in observed.last(_IN_A_ROW - 1)):
             given_kw = observed.now.metered_kw[name]
@@ -70,6 +72,8 @@ def awards_are_given(observed: Observations) -> Iterator[str]:
         if not all(band and _is_outside(kw, band, tolerance_kw) for kw, band in given):
             continue
         if (able := _able_kw(observed, due)) is None or may_be_cut(observed, span + _IN_A_ROW):
+            continue
+        if any(observed.may_be_capped(it, span + _IN_A_ROW) for it in due.members):
             continue
         owed = [(min(it[0], able[1]), max(it[1], able[0])) for it in bands if it]
         given = zip(reversed(due.given_kw), owed, strict=False)
@@ -182,7 +186,7 @@ def doubt_narrows(observed: Observations) -> Iterator[str]:
         if fault.kind == "limit":
             beyond_kw = -setpoint_kw if fault.targets[1] == "max_charge_kw" else setpoint_kw
         is_late = now.at_s > fault.at_s + observed.timeout_s + observed.grace_s(name)
-        is_safe = not unit.ocpp and abs(setpoint_kw - unit.safe_power_kw) <= 1e-3 * unit.power_kw
+        is_safe = not unit.ocpp and observed.is_at_safe_output(name, 1e-3 * unit.power_kw)
         if is_late and beyond_kw > 1e-3 * unit.power_kw and not is_safe:
             yield f"{name} is set to {setpoint_kw:g} kW, though {fault.what}"
 
@@ -201,8 +205,9 @@ def _answers_within(observed: Observations, due: OwedPower) -> int:
 def _ability_kw(observed: Observations, name: str, taken: PlantSample) -> Band:
     """Return the lowest and highest power that a healthy unit can certainly deliver."""
     unit = observed.topology.units[name]
+    room_kw = math.sqrt(max(0.0, unit.rating_kva**2 - taken.setpoints_kvar.get(name, 0.0) ** 2))
     if unit.runs_by_itself:
-        size_kw = taken.potentials_kw[name]
+        size_kw = min(taken.potentials_kw[name], room_kw)
         return max(unit.range_kw[0], -size_kw), min(unit.range_kw[1], size_kw)
     if not unit.storage:
         return unit.range_kw
@@ -216,7 +221,8 @@ def _ability_kw(observed: Observations, name: str, taken: PlantSample) -> Band:
     held_s = _HEADROOM_S + (profiles[0].watchdog_s or 0.0)
     lowest_kw = unit.storage.power_range_kw(soc_pct + doubt_pct, held_s)[0]
     highest_kw = unit.storage.power_range_kw(soc_pct - doubt_pct, held_s)[1]
-    return max(lowest_kw, taken.limits_kw[name][0]), min(highest_kw, taken.limits_kw[name][1])
+    least_kw, most_kw = taken.limits_kw[name]
+    return max(lowest_kw, least_kw, -room_kw), min(highest_kw, most_kw, room_kw)
 
 
 def _tolerance_kw(observed: Observations, names: Sequence[str]) -> float:

@@ -9,7 +9,13 @@ from actors.controller.battery.energy_pricing import FADE_S
 from actors.meter.meter_source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
 from gridring.control.bidder import ISLAND_HOLD_S
 from gridring.core.storage import Storage
-from gridring.simulation.chaos.checkers import connection, delivery, island, parking
+from gridring.simulation.chaos.checkers import (
+    connection,
+    delivery,
+    island,
+    parking,
+    plant_controller,
+)
 from gridring.simulation.chaos.observations import SAMPLE_S, Observations
 from gridring.simulation.chaos.plant_samples import PlantSample
 from gridring.simulation.chaos.random_faults import HEALED_S
@@ -188,6 +194,9 @@ RULES: dict[str, Callable[[Observations], Iterator[str]]] = {
     "Doubt narrows": delivery.doubt_narrows,
     "The connection's limits hold": connection.limits_hold,
     "A reversed meter is doubted": connection.reversed_meters_are_doubted,
+    "Caps hold": plant_controller.caps_hold,
+    "Reactive power is safe": plant_controller.reactive_is_safe,
+    "Reactive power is given": plant_controller.reactive_is_given,
     "A person's hand wins": hand_wins,
     "An area's limits hold": parking.limits_hold,
     "Promises to drivers are kept": parking.promises_are_kept,
@@ -234,7 +243,7 @@ def unhealed(observed: Observations) -> str | None:
         )
         if burnt_kw > (1 + _SAME_FUEL) * due_kw and not topology.trades:
             return f"the generators burn {burnt_kw:.1f} kW of fuel, where {due_kw:.1f} would do"
-    return None
+    return plant_controller.reactive_gap(observed, 1.0, all)
 
 
 def _one_car_kw(observed: Observations, names: list[str]) -> float:
@@ -296,7 +305,7 @@ def _unsafe_after(
             if unit.ocpp:
                 is_safe = power_kw <= 1e-6
             else:
-                is_safe = power_kw == 0 or abs(power_kw - unit.safe_power_kw) < 1e-3 * unit.power_kw
+                is_safe = power_kw == 0 or observed.is_at_safe_output(name, 1e-3 * unit.power_kw)
             if not (is_safe or _is_excused(observed, name)):
                 yield f"{name} is still set to {power_kw:g} kW after {now.at_s - fault.at_s:.1f} s"
 
@@ -326,7 +335,7 @@ def _obeys(observed: Observations, order: PlantFault) -> bool:
     if size_kw:
         size_kw = max(size_kw, unit.engine.min_kw) if unit.engine else size_kw
         noise_kw += unit.most_trim_kw
-    is_safe = abs(power_kw - unit.safe_power_kw) <= noise_kw
+    is_safe = observed.is_at_safe_output(name, noise_kw)
     is_safe &= order.kind not in STOPS or _is_out_of_reach(observed, order)
     return is_safe or min(size_kw, 0) - noise_kw <= power_kw <= max(size_kw, 0) + noise_kw
 

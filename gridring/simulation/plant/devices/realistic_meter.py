@@ -38,5 +38,7 @@ class RealisticMeter:
             for name in POWERS if frequency_hz != 0 else ():  # A dead meter has no noise.
                 if (power_kw := values.get(name)) is not None:
                     values[name] = power_kw + self._gauss(0, self._noise_kw)
+            if frequency_hz != 0 and (reactive_kvar := values.get("reactive_kvar")):
+                values["reactive_kvar"] = reactive_kvar + self._gauss(0, self._noise_kw)
             self._values = values
         return self._values

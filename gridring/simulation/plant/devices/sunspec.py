@@ -187,21 +187,21 @@ class SunSpecRegisters:
         return True
 
     def _orders(self) -> Values:
+        sign = self._place.profile.sign
+        is_var = self._get("VarSetEna") and self._get("VarSetMod") == _VARS
+        setpoint_kvar = sign * (self._get("VarSet") or 0) / 1000 if is_var else 0.0
         if self._is_capped:
             return {
                 "setpoint_kw": self._cap_kw(""),
                 "fallback_kw": self._cap_kw("Rvrt"),
+                "setpoint_kvar": setpoint_kvar,
                 "watchdog_s": self._get("WMaxLimPctRvrtTms") or math.inf,
             }
-        sign, life_s = (
-            self._place.profile.sign,
-            self._get("WSetRvrtTms") or self._get("InOutWRte_RvrtTms"),
-        )
-        is_var = self._get("VarSetEna") and self._get("VarSetMod") == _VARS
+        life_s = self._get("WSetRvrtTms") or self._get("InOutWRte_RvrtTms")
         return {
             "setpoint_kw": self._power_kw(),
             "fallback_kw": sign * self._ordered_kw("Rvrt") if self._get("WSetEnaRvrt") else 0.0,
-            "setpoint_kvar": sign * (self._get("VarSet") or 0) / 1000 if is_var else 0.0,
+            "setpoint_kvar": setpoint_kvar,
             "watchdog_s": life_s or math.inf,
         }
 

@@ -33,11 +33,15 @@ class SimulatedCurtailable(SetpointUnit):
         most_kw = 0.0 if self.is_dark or self.switched_off else self._rating_kw
         return {
             "power_kw": self.power_kw,
-            "reactive_kvar": 0.0,
+            "reactive_kvar": self.reactive_kvar,
             "max_discharge_kw": most_kw if self._sign > 0 else 0.0,
             "max_charge_kw": 0.0 if self._sign > 0 else most_kw,
             "fault": self.fault,
         }
+
+    @property
+    def _is_awake(self) -> bool:
+        return super()._is_awake and self.potential_kw > 0
 
     @property
     def _creeps_from_kw(self) -> float:
@@ -69,6 +73,7 @@ class CurtailableSimulator(UnitSimulator):
         full_kw = sum(unit.range_kw)
         self.model = SimulatedCurtailable(full_kw, self._requested_kw, surroundings.fed_by(name))
         self.model.dead_s, self.model.lag_s = realism.dead_s, realism.lag_s
+        self.model.reactive_lag_s = realism.lag_s
         self.columns = ["power_kw", "available_kw" if full_kw > 0 else "wanted_kw"]
         profile = surroundings.config.devices[f"{name}.pcs"].profile
         surroundings.add_equipment(

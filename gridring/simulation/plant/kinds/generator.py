@@ -42,10 +42,6 @@ class GeneratorSimulator(UnitSimulator):
             )
         self.columns += ["order_active", "order_kw"] if unit.service else []
 
-    @property
-    def reactive_kvar(self) -> float:
-        return self.model.reactive_kvar
-
     def flow(
         self, to_s: float, span_s: float, buses: Mapping[str, SimulatedBus]
     ) -> Mapping[str, float]:

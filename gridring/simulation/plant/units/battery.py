@@ -62,6 +62,7 @@ class SimulatedPcs(SetpointUnit):
         lowest_kw, highest_kw = self.limits_kw()
         return {
             "power_kw": self.power_kw,
+            "reactive_kvar": self.reactive_kvar,
             "soc_pct": self.reported_soc_pct,
             "max_charge_kw": -lowest_kw,
             "max_discharge_kw": highest_kw,

@@ -32,6 +32,7 @@ class RealisticPcs(SimulatedPcs):
         storage = structs.replace(storage, energy_kwh=true_kwh)
         super().__init__(range_kw, storage, soc_pct, ramp_kw_per_s, fed_by)
         self.dead_s, self._taper_pct = realism.dead_s, realism.taper_pct
+        self.reactive_lag_s, self.reactive_gain = realism.lag_s, realism.gain
         self._realism = realism
         self._refreshes = refreshes
         self._rating_kw = range_kw[1]

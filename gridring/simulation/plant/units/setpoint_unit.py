@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 
 from gridring.simulation.plant.grid_outages import GridOutages
+from gridring.simulation.plant.units.reactive_output import ReactiveOutput
 from gridring.simulation.plant.units.slow_response import SlowResponse
 
 _DEFAULT_WATCHDOG_S = 2.0
@@ -20,6 +21,8 @@ class SetpointUnit:
         self.fault = 0
         self.dead_s = 0.0
         """How long a setpoint waits in its register before the unit acts on it."""
+        self.reactive_lag_s, self.reactive_gain = 0.0, 1.0
+        self._reactive: ReactiveOutput | None = None
         self.mains = GridOutages()
         self.is_dark = False
         """Whether the unit has tripped because the site is blacked out."""
@@ -45,6 +48,24 @@ class SetpointUnit:
         return self.power_kw
 
     @property
+    def reactive_kvar(self) -> float:
+        if not self._reactive:
+            return 0.0
+        kvar = self._reactive.kvar(self._at_s, self.reactive_lag_s, self._slow)
+        return self.reactive_gain * kvar if self._is_awake else 0.0
+
+    @property
+    def _is_awake(self) -> bool:
+        return not (self.fault or self.is_dark or self.switched_off)
+
+    def _follow_kvar(self, setpoint_kvar: float, at_s: float) -> None:
+        if setpoint_kvar != self.setpoint_kvar:
+            self.setpoint_kvar, self._reactive = setpoint_kvar, self._reactive or ReactiveOutput()
+            self._reactive.kvar(at_s, self.reactive_lag_s, self._slow)
+            slow_s = self._slow.dead_s if self._slow else 0.0
+            self._reactive.set(setpoint_kvar, at_s + self.dead_s + slow_s)
+
+    @property
     def forming_range_kw(self) -> tuple[float, float] | None:
         """The power range that the unit can sustain in an island, or None if it cannot form one."""
         return None
@@ -68,7 +89,7 @@ class SetpointUnit:
             self._fallback_kw = fallback_kw
         self._watchdog_s = values.get("watchdog_s") or self._watchdog_s
         if (setpoint_kvar := values.get("setpoint_kvar")) is not None:
-            self.setpoint_kvar = setpoint_kvar
+            self._follow_kvar(setpoint_kvar, at_s)
         fed = False
         if (setpoint_kw := values.get("setpoint_kw")) is not None:
             self.follow(setpoint_kw, at_s)
@@ -85,7 +106,8 @@ class SetpointUnit:
         if (starved_at_s := self._starved_at_s) <= to_s:
             self._reach(starved_at_s)
             self.follow(self._fallback_kw, starved_at_s)
-            self.setpoint_kvar, self._starved_at_s = 0.0, math.inf
+            self._follow_kvar(0.0, starved_at_s)
+            self._starved_at_s = math.inf
         if to_s > self._at_s:
             self._reach(to_s)
 

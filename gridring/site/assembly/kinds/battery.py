@@ -55,7 +55,10 @@ class BatteryFactory(ActorFactory):
             # Stay full for an import peak, or empty if only export is limited.
             usual_pct = 100.0 if bidder.limits_import or charge else 0.0
             ready_pct = usual_pct if given_pct is None else given_pct
-            return EnergyPricing(ready_pct=ready_pct, rests_at_ready=True, interval_s=interval_s)
+            has_a_task = charge or (topology.grid and topology.grid.has_limits) or given_pct
+            return EnergyPricing(
+                ready_pct=ready_pct, rests_at_ready=bool(has_a_task), interval_s=interval_s
+            )
         below, above = self._prices(unit)
         usual_pct = (window.min_pct + window.max_pct) / 2 if charge else 0.0
         if below is None and (charge or self.name not in self.site.services):

@@ -22,6 +22,8 @@ _LACKS = {
     "signal": "no unit of the link follows a signal, or it has commands = false",
     "commands": "the link has commands = false",
     "caps": "the link has caps = false",
+    "reactive": "only a link for the whole site steers reactive power. It needs a grid meter, "
+    "and not caps = false",
 }
 
 

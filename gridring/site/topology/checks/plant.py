@@ -22,6 +22,8 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
         yield "plant.frequency_hz", "must go forward in time, as [[0, 50], [60, 50.1]]."
     if any(a[0] >= b[0] for a, b in pairwise(plant.offset_hz)):
         yield "plant.offset_hz", "must go forward in time, as [[0, 0], [60, 0.1]]."
+    if any(a[0] >= b[0] for a, b in pairwise(plant.voltage_pu)):
+        yield "plant.voltage_pu", "must go forward in time, as [[0, 1], [60, 1.03]]."
     for key in ("frequency_hz", "offset_hz") if plant.grid else ():
         if getattr(plant, key):
             yield f"plant.{key}", "cannot be given as well as plant.grid. Remove one."
@@ -43,6 +45,8 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
     for name, table in plant.loads.items():
         key = f"plant.loads.{name}"
         yield from unknown(f"{key}.bus", [table.bus], every, what)
+        if abs(table.power_factor) < 0.1:
+            yield f"{key}.power_factor", "is too low. Write 0.1 to 1, with a minus if capacitive."
         yield from step_faults(f"{key}.demand_kw", table.demand_kw)
         yield from unknown(f"{key}.site", [table.site], topology.sites, "in sites")
         if name in topology.units and topology.units[name].runs_by_itself:

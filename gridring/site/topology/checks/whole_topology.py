@@ -13,6 +13,7 @@ from gridring.site.topology.checks import (
     dispatch,
     links,
     plant,
+    plant_controller,
     ports,
     price_dispatch,
     services,
@@ -58,6 +59,7 @@ def faults(
         for text in device_checks.lacking(devices[name].profile, ["import_kw"], "grid meter"):
             yield f"{meter.key}.profile", text
     yield from _fuse_faults(topology, devices)
+    yield from plant_controller.faults(topology, devices)
     yield from _console_faults(topology, layout)
     yield from services.service_faults(topology)
     yield from buses.faults(topology)
@@ -83,13 +85,15 @@ def unsafe_faults(topology: Topology, devices: Mapping[str, Device]) -> Iterator
         limit_kw = max(grid.import_limit_kw or 0.0, grid.export_limit_kw or 0.0)
         if not request_plan.shows(profile, "import_kw", limit_kw):
             yield key, f"its import_kw register cannot show {limit_kw:g} kW. Name another."
-        if topology.formers and not profile.gives("breaker_open"):
+        if topology.formers and not (profile.gives("breaker_open") or topology.breaker_contacts):
             yield (
                 key,
                 "has no breaker_open point, so an island cannot be told from a meter that has lost "
-                "its voltage. Wire the breaker's contact to the meter, and add that point.",
+                "its voltage. Wire the breaker's contact to the meter and add that point, or "
+                "give it in contacts.",
             )
     yield from price_dispatch.fallback_faults(topology)
+    yield from plant_controller.unsafe_faults(topology)
 
 
 def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]:

@@ -8,7 +8,7 @@ from msgspec import Meta, structs
 from gridring.core.ageing import AgeingModel, Lfp
 from gridring.core.bid_curve import Price
 from gridring.core.errors import Fault
-from gridring.core.quantities import Percent, Positive
+from gridring.core.quantities import NotNegative, Percent, Positive
 from gridring.core.storage import RETURNS_IN_S, Storage
 from gridring.data.trace import Section
 from gridring.devices.profiles.schema import Device, Role
@@ -19,6 +19,7 @@ from gridring.markets.services import AnyService
 from gridring.site.topology.grid_forming import FormingUnit
 from gridring.site.topology.plant_realism import BatteryFigures
 from gridring.site.topology.shared_tables import DeviceRef, Efficiency, EmsLink, Name, Site, Size
+from gridring.site.topology.unit_table import INVERTER_KVAR_SHARE
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
 """Fractions of the rating that confirm a stop: the most output, and the least fall per second."""
@@ -33,6 +34,8 @@ class BatteryPlantTable(BatteryFigures, frozen=True, kw_only=True):
 
 class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
     charge_kw: Size | None = None
+    apparent_kva: Size | None = None
+    max_kvar: NotNegative | None = None
     energy_kwh: Size
     soc_min_pct: Percent = 5.0
     soc_max_pct: Percent = 95.0
@@ -60,6 +63,7 @@ class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
     plant: BatteryPlantTable = BatteryPlantTable()
 
     section: ClassVar[Section] = Section.SERVICES
+    usual_kvar_share: ClassVar[float] = INVERTER_KVAR_SHARE
 
     @property
     def storage(self) -> Storage:

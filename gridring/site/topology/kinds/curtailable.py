@@ -8,14 +8,15 @@ from msgspec import field, structs
 
 from gridring.core.bid_curve import Price
 from gridring.core.errors import Fault
+from gridring.core.quantities import NotNegative
 from gridring.data.trace import Section
 from gridring.devices.profiles.schema import Role
 from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.catalogue import AnyLink
 from gridring.site.topology.plant_realism import MachineFigures
 from gridring.site.topology.plant_settings import Load, Steps, step_faults
-from gridring.site.topology.shared_tables import DeviceRef, Name
-from gridring.site.topology.unit_table import UnitTable
+from gridring.site.topology.shared_tables import DeviceRef, Name, Size
+from gridring.site.topology.unit_table import INVERTER_KVAR_SHARE, UnitTable
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
 """Fractions of the rating that confirm a stop: the most output, and the least fall per second."""
@@ -66,8 +67,11 @@ class Curtailable(UnitTable, frozen=True, kw_only=True):
 
 class _Renewable(Curtailable, frozen=True, kw_only=True):
     law: Literal["full", "plan"] = "full"
+    apparent_kva: Size | None = None
+    max_kvar: NotNegative | None = None
     plant: WeatherPlantTable = WeatherPlantTable()
 
+    usual_kvar_share: ClassVar[float] = INVERTER_KVAR_SHARE
     usual_day: ClassVar[list[tuple[int, float]]]
 
     @property

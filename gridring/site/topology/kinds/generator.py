@@ -35,6 +35,7 @@ class GeneratorPlantTable(MachineFigures, frozen=True, kw_only=True):
 
 class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
     apparent_kva: Size | None = None
+    max_kvar: NotNegative | None = None
     efficiency: Annotated[tuple[tuple[Percent, Percent], ...], Meta(min_length=2, max_length=200)]
     min_power_kw: Size | None = None
     start_s: NotNegative = 3.0
@@ -57,6 +58,8 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
     plant: GeneratorPlantTable = GeneratorPlantTable()
 
     measures: ClassVar[ReadName] = "demand_kw"
+    usual_kvar_share: ClassVar[float] = 0.3
+    """A synchronous machine can absorb little more than this before it loses stability."""
 
     @property
     def engine(self) -> Engine:
@@ -95,10 +98,6 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
         return flows_kw
 
     @property
-    def rating_kva(self) -> float:
-        return self.apparent_kva or self.power_kw
-
-    @property
     def ramp_kw_per_s(self) -> float:
         return self.power_kw * self.ramp_pct_per_s / 100
 
@@ -118,7 +117,11 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
 
     @property
     def most_kvar(self) -> float:
-        return self.rating_kva if self.volt_var else 0.0
+        return self.rating_kva if self.volt_var else self.max_kvar or 0.0
+
+    @property
+    def takes_reactive_share(self) -> bool:
+        return not self.volt_var
 
     @property
     def needs(self) -> dict[str, tuple[str, ...]]:
@@ -209,8 +212,6 @@ def generator_faults(unit: Generator) -> Iterator[Fault]:
         yield "from", "cannot be electricity, which it generates. Name the bus of its fuel."
     if {ELECTRICITY, unit.source} & {*unit.to_pct}:
         yield "to_pct", "is only for its heat, as efficiency gives its power. Name other buses."
-    if unit.rating_kva < unit.power_kw:
-        yield "apparent_kva", f"is below the unit's {unit.power_kw:g} kW. Raise it."
     if 0 < unit.safe_power_kw < engine.min_kw:
         yield (
             "safe_power_kw",

@@ -1,0 +1,98 @@
+"""A grid operator's master, on c104, caps a live site and steers its reactive power."""
+
+import asyncio
+import time
+
+import pytest
+
+from gridring.simulation.chaos.live import LiveFaultInjector
+from gridring.simulation.plant.load import SteppedLoad
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.topology.load import load
+from tests.support.connection import QUIET
+from tests.support.ideal import IDEAL
+from tests.support.live import free_ports
+from tests.support.operators import Iec104Master
+
+pytestmark = [pytest.mark.long, pytest.mark.timed, pytest.mark.light]
+
+BASE_KW = 2200
+
+
+async def test_caps_and_reactive_power_act_at_the_meter_and_are_mirrored(stack):
+    port = free_ports()
+    config = load(
+        "grid-code",
+        [
+            *(IDEAL, *QUIET, "console.enabled=false", "plant.short_circuit_kva=1e9"),
+            *(
+                f'nodes.ipc{n}={{one_process=true,address="127.0.0.1:{free_ports()}"}}'
+                for n in "12"
+            ),
+            *("plant.frequency_hz=[[0,49.9]]", "plant.loads.load1.demand_kw=2000"),
+            *('dispatch.service={kind="fcr",award_kw=100}', "units.bess.discharge_above_per_kwh=1"),
+            f'units.bess.ems={{address="127.0.0.1:{{{port + 6}+n}}",commands=false}}',
+            f'links.dso={{protocol="iec104",address="127.0.0.1:{port}",commands=false}}',
+            f'links.solar={{protocol="iec104",address="127.0.0.1:{port + 1}",commands=false}}',
+            'links.solar.serves=["pv"]',
+        ],
+    )
+    rig = LiveFaultInjector(config, prepare(config, 0))
+    plant, summary = rig.demo.plant, rig.demo.recorder.summary
+    servers = rig.demo.config.layout.servers
+    site, solar = (
+        stack.enter_context(Iec104Master(int(servers[it].rpartition(":")[2])))
+        for it in ("ipc1.site-link-dso", "ipc1.group-link-solar")
+    )
+
+    def row():
+        return dict(zip(plant.columns, summary.latest, strict=False))
+
+    def total(*names):
+        return sum(row().get(it, 1e6) for it in names)
+
+    async def until(condition, within_s):
+        began_s = time.monotonic()
+        async with asyncio.timeout(within_s):
+            while not condition():
+                await asyncio.sleep(0.05)
+        print(f"{time.monotonic() - began_s:.1f} s")
+
+    def answers_frequency():
+        given_kw = total("bess1.power_kw", "bess2.power_kw")
+        return abs(given_kw - total("bess1.base_kw", "bess2.base_kw") - 50) < 5
+
+    async with rig.running():
+        await until(lambda: site.read("ready") and solar.read("ready") and answers_frequency(), 90)
+        from_s = summary.connections["grid"].figures()["longest_beyond_limit_s"]
+        for pct in (60, 30, 0, 100):
+            assert await asyncio.to_thread(solar.write, "cap_pct", pct)
+            due_kw = min(810, 12 * pct)
+            await until(
+                lambda: (
+                    abs(total("pv1.power_kw", "pv2.power_kw") - due_kw) < 12  # noqa: B023
+                    and solar.read("cap_mirror_pct") == pct  # noqa: B023
+                    and total("grid.import_kw") < 1505
+                    and answers_frequency()
+                ),
+                10 if pct < 100 else 30,
+            )
+        assert summary.connections["grid"].figures()["longest_beyond_limit_s"] <= max(3, from_s)
+        assert await asyncio.to_thread(site.write, "export_cap_kw", 0)
+        plant.loads["load1"] = SteppedLoad.planned(100.0)
+        await until(lambda: row()["load1.demand_kw"] == 100 and site.read("capped"), 10)
+        await until(lambda: total("grid.import_kw") > -5 and answers_frequency(), 10)
+        assert site.read("export_cap_mirror_kw") == 0
+        for point, value, mode, due_kvar in (
+            ("setpoint_kvar", -400, 5, -400),
+            ("reactive_mode", 1, 1, 0),
+        ):
+            assert await asyncio.to_thread(site.write, point, value)
+            await until(
+                lambda: (
+                    abs(total("grid.reactive_kvar") - due_kvar) < 0.02 * BASE_KW  # noqa: B023
+                    and abs(site.read("reactive_kvar") - due_kvar) < 0.02 * BASE_KW  # noqa: B023
+                    and site.read("reactive_mode_mirror") == mode
+                ),  # noqa: B023
+                15,
+            )

@@ -38,7 +38,8 @@ async def test_caps_and_reactive_power_act_at_the_meter_and_are_mirrored(stack):
         ],
     )
     rig = LiveFaultInjector(config, prepare(config, 0))
-    plant, summary = rig.demo.plant, rig.demo.recorder.summary
+    plant, rows = rig.demo.plant, [{}]
+    rig.demo.recorder.add = lambda _, it: rows.append(dict(zip(plant.columns, it, strict=True)))
     servers = rig.demo.config.layout.servers
     site, solar = (
         stack.enter_context(Iec104Master(int(servers[it].rpartition(":")[2])))
@@ -46,17 +47,16 @@ async def test_caps_and_reactive_power_act_at_the_meter_and_are_mirrored(stack):
     )
 
     def row():
-        return dict(zip(plant.columns, summary.latest, strict=False))
+        return rows[-1]
 
     def total(*names):
         return sum(row().get(it, 1e6) for it in names)
 
     async def until(condition, within_s):
         began_s = time.monotonic()
-        async with asyncio.timeout(within_s):
-            while not condition():
-                await asyncio.sleep(0.05)
-        print(f"{time.monotonic() - began_s:.1f} s")
+        while not condition():
+            assert time.monotonic() - began_s < within_s, (row(), site.latest)
+            await asyncio.sleep(0.05)
 
     def answers_frequency():
         given_kw = total("bess1.power_kw", "bess2.power_kw")
@@ -64,20 +64,20 @@ async def test_caps_and_reactive_power_act_at_the_meter_and_are_mirrored(stack):
 
     async with rig.running():
         await until(lambda: site.read("ready") and solar.read("ready") and answers_frequency(), 90)
-        from_s = summary.connections["grid"].figures()["longest_beyond_limit_s"]
+        first = len(rows)
         for pct in (60, 30, 0, 100):
             assert await asyncio.to_thread(solar.write, "cap_pct", pct)
             due_kw = min(810, 12 * pct)
             await until(
-                lambda: (
-                    abs(total("pv1.power_kw", "pv2.power_kw") - due_kw) < 12  # noqa: B023
-                    and solar.read("cap_mirror_pct") == pct  # noqa: B023
+                lambda pct=pct, due_kw=due_kw: (
+                    abs(total("pv1.power_kw", "pv2.power_kw") - due_kw) < 12
+                    and solar.read("cap_mirror_pct") == pct
                     and total("grid.import_kw") < 1505
                     and answers_frequency()
                 ),
                 10 if pct < 100 else 30,
             )
-        assert summary.connections["grid"].figures()["longest_beyond_limit_s"] <= max(3, from_s)
+        assert "1111" not in "".join(str(int(it["grid.import_kw"] > 1515)) for it in rows[first:])
         assert await asyncio.to_thread(site.write, "export_cap_kw", 0)
         plant.loads["load1"] = SteppedLoad.planned(100.0)
         await until(lambda: row()["load1.demand_kw"] == 100 and site.read("capped"), 10)
@@ -89,10 +89,10 @@ async def test_caps_and_reactive_power_act_at_the_meter_and_are_mirrored(stack):
         ):
             assert await asyncio.to_thread(site.write, point, value)
             await until(
-                lambda: (
-                    abs(total("grid.reactive_kvar") - due_kvar) < 0.02 * BASE_KW  # noqa: B023
-                    and abs(site.read("reactive_kvar") - due_kvar) < 0.02 * BASE_KW  # noqa: B023
+                lambda mode=mode, due_kvar=due_kvar: (
+                    abs(total("grid.reactive_kvar") - due_kvar) < 0.02 * BASE_KW
+                    and abs(site.read("reactive_kvar") - due_kvar) < 0.02 * BASE_KW
                     and site.read("reactive_mode_mirror") == mode
-                ),  # noqa: B023
+                ),
                 15,
             )

@@ -315,7 +315,7 @@ class Controller(UnitActor):
             self.halt(control.veto)
         orders, bookings, control.cap = self.orders, self.bookings, self.cap
         if orders.caps and self.bidder:
-            self.bidder.available_kw = control.available_kw
+            self.bidder.wanted_kw = control.wanted_kw
         if reactive := self._reactive:
             reactive.review(control.claimed_kw if orders.stopped_by is None else None, now_s)
             control.cap = reactive.narrowed(control.cap)

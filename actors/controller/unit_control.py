@@ -89,6 +89,11 @@ class UnitControl(AuthoritySteps, Protocol):
         return None
 
     @property
+    def wanted_kw(self) -> float | None:
+        """The unit's weight in the sharing of a group's cap."""
+        return self.available_kw
+
+    @property
     def claimed_kw(self) -> float | None:
         """The active power that the unit needs room for. None if it can give no reactive power."""
         return None

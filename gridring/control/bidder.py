@@ -71,8 +71,8 @@ class Bidder:
         self.carried = _NO_BID
         """What the unit offers to its portfolio, which goes to the fleet in the same bid."""
         self.reactive: ReactiveOffer | None = None
-        self.available_kw: float | None = None
-        """What the unit could give uncapped. With None, it keeps its own part of a group's cap."""
+        self.wanted_kw: float | None = None
+        """What the unit would give uncapped. With None, it keeps its own part of a group's cap."""
         self.site_cap = NO_CAP
         self._caps: dict[str, Cap] = {}
         self._capped_at_s = -math.inf
@@ -245,8 +245,8 @@ class Bidder:
 
     def _with_caps(self, bid: Bid) -> Bid:
         pooled = {}
-        if bid.bid_curve and not bid.shadow and self.available_kw is not None:
-            weight = self.available_kw + _ROOM_TO_RISE * self.bidder_settings.rating_kw
+        if bid.bid_curve and not bid.shadow and self.wanted_kw is not None:
+            weight = self.wanted_kw + _ROOM_TO_RISE * self.bidder_settings.rating_kw
             pooled = {n: (it.export_kw, weight) for n, it in self._caps.items() if it.is_pooled}
         return replace(bid, cap=None if self.site_cap == NO_CAP else self.site_cap, pooled=pooled)
 

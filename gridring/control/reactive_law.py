@@ -73,7 +73,9 @@ class ReactiveTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             return
         if self.mode not in CODES["vde-4110"].curves:
             yield "curve", f'has no use in the mode "{self.mode}". Remove it.'
-        elif max(abs(x) for x, _ in curve) < 2:
+        elif max(abs(x) for x, _ in curve) < 2 or (
+            self.mode != "power-factor-p" and 0 < max(abs(y) for _, y in curve) <= 1
+        ):
             yield "curve", "seems to be in per unit. Write per cent, as [[96, 33], [104, -33]]."
         elif self.mode == "q-u" and not all(50 <= x <= 150 for x, _ in curve):
             yield "curve", "has a voltage that is no percentage. Write one from 50 to 150."

@@ -32,6 +32,7 @@ from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.markets.law import Memory
 
 _LASTING_S = 2.0
+_STOP_CONTACT = "the stop contact of"
 _AT_ONCE = (OrderStatus.OVERRIDDEN, OrderStatus.PAUSED, OrderStatus.STOPPED)
 
 _SOURCES = EMS, OPERATOR, SETPOINT
@@ -197,18 +198,23 @@ class UnitActor(Actor):
                 if state:
                     self.host.log("info", f"is set to {state.cap_pct:g} %", "order", name)
         if self.orders.stopped_by is None and (cause := self._stopping_contact()):
-            self.host.log("warning", f"is stopped by {cause}", "order")
             self.halt(cause)
         elif self.orders is not before:
             self.save()
         if self.orders is not before:
             self._pass_caps_on()
             self.obey()
+        cause = self._stopping_contact() or self.orders.stopped_by
+        if cause and cause.startswith(_STOP_CONTACT):
+            text = f"it is stopped by {cause}. Once that has cleared, resume it"
+            self.raise_alarm("contact", text, "critical")
+        else:
+            self.clear_alarm("contact", "no contact stops it any more")
 
     def _stopping_contact(self) -> str | None:
-        for name, (_, listener) in self._contacts.items():
-            if (state := listener.state(self.host.now_s)) and state.is_stopped:
-                return f"the stop contact of {name.partition('.')[0]}"
+        for name, (terms, listener) in self._contacts.items():
+            if terms.has_stop and (state := listener.state(self.host.now_s)) and state.is_stopped:
+                return f"{_STOP_CONTACT} {name.partition('.')[0]}"
         return None
 
     def take_remote_setpoint(self, sender: str, remote_setpoint: RemoteSetpoint) -> None:

@@ -64,7 +64,7 @@ def _input(meaning: str, needs: Need, is_binary: bool = False) -> LinkPoint:
 # A point's position gives its default address, so add new points at the end of their table.
 OUTPUTS = {
     "frequency_hz": LinkPoint("frequency"),
-    "power_kw": LinkPoint("active power, positive into the grid"),
+    "power_kw": LinkPoint("active power of the units, with no load; positive is output"),
     "soc_pct": LinkPoint("state of charge", "storage"),
     "reactive_kvar": LinkPoint("reactive power, positive into the grid"),
     "voltage_v": LinkPoint("voltage of phase 1"),
@@ -114,10 +114,12 @@ INPUTS = {
     "order_length_s": _input("how long the next order lasts", "commands"),
     "order": _input("on gives the order; off cancels all", "commands", is_binary=True),
     "release": _input("on ends the setpoint at once", "commands", is_binary=True),
-    "cap_pct": _input("a cap on export, in per cent of the rating; 100 lifts it", "caps"),
+    "cap_pct": _input(
+        "a cap on export, in per cent of all its units' rating; 100 lifts it", "caps"
+    ),
     "reactive_mode": _input(f"the reactive mode: 0 the site's own, {_MODES}", "reactive"),
     "setpoint_kvar": _input("reactive power into the grid; selects the mode setpoint", "reactive"),
-    "power_factor": _input(f"power factor, {_SIGNED}; selects the mode power-factor", "reactive"),
+    "power_factor": _input(f"power factor from 0.8 to 1, {_SIGNED}; selects its mode", "reactive"),
 }
 POINTS = OUTPUTS | INPUTS
 MIRRORS = {

@@ -107,18 +107,24 @@ def test_ripple_control_steps_the_solar_and_a_lost_module_narrows():
 
 
 def test_a_stop_contact_stops_the_units_until_it_clears_and_a_person_resumes_them():
-    fire = (
-        'contacts.fire={node="ipc2",module={profile="discrete-inputs",address="127.0.0.1:15051"},'
-        'serves=["bess"],stop="not input1",plant={input1=[[8,12]]}}'
-    )
-    site = Connected(fire, "plant.loads.load1.demand_kw=2600")
+    fire = 'stops=["bess"]', 'stop="not input5"', "plant.input5=[[8,12]]"
+    site = Connected(*(f"contacts.ripple.{it}" for it in fire), "plant.loads.load1.demand_kw=2600")
     assert site.after(4)["bess1.power_kw"] > 100
     row = site.after(2)
     assert (row["bess1.power_kw"], row["bess2.power_kw"], row["bess1.reactive_kvar"]) == (0, 0, 0)
     assert "still stands" in site.operator(Resume).refusal
-    assert site.after(8)["bess1.power_kw"] == 0
+    row = site.after(8)
+    assert (row["bess1.power_kw"], row["pv2.power_kw"]) == (0, 300)
+    assert site.severity_of("stopped by the stop contact of ripple", "bess1") == "critical"
     assert not site.operator(Resume).refusal
-    assert site.after(4)["bess1.power_kw"] > 100
+    assert (site.after(4)["bess1.power_kw"] > 100, site.alarms("bess1")) == (True, {})
+
+
+def test_an_idle_battery_leaves_a_groups_cap_to_the_sun():
+    site = Connected(
+        FULL, 'contacts.ripple.serves=["pv","bess"]', "contacts.ripple.plant.input3=[[0,99]]"
+    )
+    assert 0.95 * 660 < sum(site.solar_kw(10)) <= 660
 
 
 def test_a_contact_tells_an_island_from_a_meter_that_has_lost_its_fuses():

@@ -390,6 +390,12 @@ class BatteryControl(BatteryRegulator, UnitControl):
         return max(0.0, self._loop.metered_kw(most_kw)) if most_kw else 0.0
 
     @property
+    def wanted_kw(self) -> float:
+        """What it gives or has sold, so that an idle battery leaves a group's cap to the sun."""
+        up_kw = self._fleet.envelope.up_kw if self._fleet.envelope else 0.0
+        return min(self.available_kw, max(0.0, self._asked_kw or 0.0) + up_kw)
+
+    @property
     def claimed_kw(self) -> float | None:
         fresh_until_s = min(self._reading.taken_at_s, self._pcs.taken_at_s) + self._timeout_s
         is_out = self._allows_no_power or self._is_cut_off or self._reconnection.awaits_grid

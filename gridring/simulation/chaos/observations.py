@@ -164,7 +164,7 @@ class Observations:
         """Return whether contacts may lately have held the unit back, by a step or by silence."""
         topology, within_s = self.topology, within_s + 2 * self.timeout_s
         for own, table in topology.contacts.items():
-            if not (table.acts_on_units and name in topology.served_by(table)):
+            if name not in topology.listening_to(table):
                 continue
             times_s = [it.at_s for it, _ in self.last(within_s)]
             if any(table.counts(it, at_s) for it in table.inputs.values() for at_s in times_s):

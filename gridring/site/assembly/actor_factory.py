@@ -16,7 +16,7 @@ from gridring.core.unit_schedule import UnitSchedule
 from gridring.links.points import QUANTITIES
 from gridring.site.assembly.price_fleets import PriceFleets
 from gridring.site.topology.actor_layout import masters
-from gridring.site.topology.contacts_table import CONTACTS
+from gridring.site.topology.contacts_table import CONTACTS, ContactsTable
 from gridring.site.topology.load import Config
 from gridring.site.topology.operator_links import OperatorLink
 from gridring.site.topology.schema import PORTFOLIO, Topology
@@ -33,6 +33,24 @@ Ranges = Mapping[str, tuple[float, float]]
 def most_plausible_kw(topology: Topology) -> float:
     ratings_kw = sum(unit.power_kw for unit in topology.units.values())
     return topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
+
+
+def _contact_terms(topology: Topology, table: ContactsTable) -> dict[str, ContactTerms]:
+    capped, stopped = topology.served_by(table) if table.steps else [], topology.stopped_by(table)
+    ratings_kw = {it: topology.units[it].range_kw[1] for it in capped}
+    is_of_the_site = topology.fleet_keeps_caps and table.serves == "site"
+    lowest_pct = min(table.steps.values(), default=0.0)
+    return {
+        unit: ContactTerms(
+            timeout_s=topology.timing.timeout_s,
+            rating_kw=ratings_kw.get(unit, 0.0),
+            lost_pct=lowest_pct if table.lost_pct is None else table.lost_pct,
+            has_stop=unit in stopped,
+            site_kw=sum(ratings_kw.values()) if is_of_the_site and unit in capped else None,
+            is_pooled=topology.fleet_keeps_caps and not is_of_the_site,
+        )
+        for unit in topology.listening_to(table)
+    }
 
 
 class WholeSite:
@@ -56,19 +74,9 @@ class WholeSite:
             for unit in link.units:
                 self._links.setdefault(unit, []).append(link)
         self._contacts: dict[str, dict[str, ContactTerms]] = {}
-        for name, table in (it for it in topology.contacts.items() if it[1].acts_on_units):
-            ratings_kw = {it: topology.units[it].range_kw[1] for it in topology.served_by(table)}
-            is_of_the_site = topology.fleet_keeps_caps and table.serves == "site"
-            lowest_pct = min(table.steps.values(), default=0.0)
-            for unit, rating_kw in ratings_kw.items():
-                self._contacts.setdefault(unit, {})[f"{name}.{CONTACTS}"] = ContactTerms(
-                    timeout_s=self.timing.timeout_s,
-                    rating_kw=rating_kw,
-                    lost_pct=lowest_pct if table.lost_pct is None else table.lost_pct,
-                    has_stop=bool(table.stop),
-                    site_kw=sum(ratings_kw.values()) if is_of_the_site else None,
-                    is_pooled=topology.fleet_keeps_caps and not is_of_the_site,
-                )
+        for name, table in topology.contacts.items():
+            for unit, terms in _contact_terms(topology, table).items():
+                self._contacts.setdefault(unit, {})[f"{name}.{CONTACTS}"] = terms
         self._most_kw = most_plausible_kw(topology)
 
     def masters(self, unit: str) -> tuple[str, ...]:

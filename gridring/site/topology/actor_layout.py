@@ -345,7 +345,7 @@ def _operator_routes(topology: Topology) -> Iterator[Route]:
 
 def _contact_routes(topology: Topology) -> Iterator[Route]:
     for name, table in topology.contacts.items():
-        heads = map(topology.head, topology.served_by(table) if table.acts_on_units else ())
+        heads = map(topology.head, topology.listening_to(table))
         meters = topology.grid_meters().items() if table.breaker_open else ()
         listeners = *heads, *(it for it, meter in meters if meter.key.startswith(f"{GRID}."))
         yield from (_link(f"{name}.{CONTACTS}", it, ContactState) for it in listeners)

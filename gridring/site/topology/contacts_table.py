@@ -23,6 +23,8 @@ class ContactsTable(SettingsTable, frozen=True, kw_only=True):
     steps: dict[str, Percent] = {}
     """The cap on export that each input selects, in per cent of the rating."""
     stop: _Input | None = None
+    stops: Literal["site"] | UnitNames = "site"
+    """The units that `stop` stops. `serves` has those that the steps cap."""
     breaker_open: _Input | None = None
     lost_pct: Percent | None = None
     """The step while the module is lost. By default it is the lowest."""
@@ -34,10 +36,6 @@ class ContactsTable(SettingsTable, frozen=True, kw_only=True):
         """Each input as it is written, by its key."""
         keys = {"stop": self.stop, "breaker_open": self.breaker_open}
         return {f"steps.{it}": it for it in self.steps} | {k: it for k, it in keys.items() if it}
-
-    @property
-    def acts_on_units(self) -> bool:
-        return bool(self.steps or self.stop)
 
     def counts(self, text: str, at_s: float) -> bool:
         """Return whether the simulated contact is active."""

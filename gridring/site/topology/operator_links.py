@@ -102,8 +102,7 @@ def may_be_capped(topology: Topology) -> list[str]:
     served = {
         it for link in operator_links(topology).values() if link.table.may_cap for it in link.units
     }
-    tables = (it for it in topology.contacts.values() if it.acts_on_units)
-    served |= {it for table in tables for it in topology.served_by(table)}
+    served |= {it for table in topology.contacts.values() for it in topology.listening_to(table)}
     return [name for name in topology.units if name in served]
 
 

@@ -224,10 +224,19 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return {name: it for name, unit in self.units.items() if (it := unit.ems)}
 
     def served_by(self, table: AnyLink | ContactsTable) -> list[str]:
-        if table.serves == PORTFOLIO:
-            return list(self.members)
-        if isinstance(table.serves, tuple):
-            return list(dict.fromkeys(it for name in table.serves for it in self.named(name)))
+        return list(self.members) if table.serves == PORTFOLIO else self._listed(table.serves)
+
+    def stopped_by(self, table: ContactsTable) -> list[str]:
+        return self._listed(table.stops) if table.stop else []
+
+    def listening_to(self, table: ContactsTable) -> list[str]:
+        """Return the units that a module's contacts may cap or stop."""
+        capped = self.served_by(table) if table.steps else []
+        return list(dict.fromkeys([*capped, *self.stopped_by(table)]))
+
+    def _listed(self, names: tuple[str, ...] | str | None) -> list[str]:
+        if isinstance(names, tuple):
+            return list(dict.fromkeys(it for name in names for it in self.named(name)))
         return [name for name, unit in self.units.items() if unit.outlet == ELECTRICITY]
 
     def named(self, name: str) -> list[str]:

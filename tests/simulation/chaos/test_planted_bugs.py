@@ -15,11 +15,12 @@ from actors.controller.reactive_share import ReactiveShare
 from actors.parking.actor import Parking
 from actors.pcs.actor import Pcs
 from actors.pcs.device_status import DeviceLimit
-from gridring.control.contact_listener import ContactListener
+from gridring.control.bidder import Bidder
 from gridring.control.standing_orders import StandingOrders
 from gridring.control.unit_actor import UnitActor
 from gridring.core.actor import Actor, DeviceReply
 from gridring.core.bid import OutputRange
+from gridring.core.caps import NO_CAP
 from gridring.core.messages.base import KEEPER
 from gridring.core.messages.orders import Answer, Cancel, Dispatch, Refusal
 from gridring.dispatch import portfolio
@@ -144,8 +145,8 @@ def heedless_of_a_stop(review):
 
 
 BUGS = {
-    "a lost module does not narrow": Bug(
-        "Caps hold", "grid-code", ContactListener, "is_lost", lambda _: lambda *_: False
+    "a group's cap binds no unit": Bug(
+        "Caps hold", "grid-code", Bidder, "own_cap", lambda _: lambda _: NO_CAP
     ),
     "a stopped unit gives reactive power": Bug(
         "Reactive power is safe", "grid-code", ReactiveShare, "review", heedless_of_a_stop

@@ -1,6 +1,7 @@
 """Checks the settings of reactive power, of contacts, and of the groups that caps serve."""
 
 from collections.abc import Collection, Iterator, Mapping
+from string import digits
 
 from gridring.control.reactive_law import ReactiveLaw, ReactiveTable
 from gridring.core.errors import Fault, suggest
@@ -13,6 +14,8 @@ from gridring.site.topology.type_check import unknown
 from gridring.site.topology.unit_table import ELECTRICITY, UnitTable
 
 _KEY = "grid.reactive"
+_MOST_KVA_PER_KW = 100
+_BETWEEN_PHASES_V = 400, 480, 690, 6000, 10_000, 11_000, 15_000, 20_000, 22_000, 30_000, 33_000
 
 
 def name_faults(topology: Topology) -> Iterator[Fault]:
@@ -23,14 +26,19 @@ def name_faults(topology: Topology) -> Iterator[Fault]:
         yield from unknown(f"{CONTACTS}.{name}.node", [table.node], nodes, "a node")
         if name in taken:
             yield f"{CONTACTS}.{name}", "has the name of a unit, a node or a site. Rename it."
-    groups = {f"links.{name}": it.serves for name, it in topology.links.items()}
-    groups |= {f"{CONTACTS}.{name}": it.serves for name, it in topology.contacts.items()}
-    for key, serves in groups.items():
-        for name in serves if isinstance(serves, tuple) else ():
+    groups = {f"links.{name}.serves": it.serves for name, it in topology.links.items()}
+    for name, table in topology.contacts.items():
+        groups |= {
+            f"{CONTACTS}.{name}.serves": table.serves,
+            f"{CONTACTS}.{name}.stops": table.stops,
+        }
+    for key, names in groups.items():
+        for name in names if isinstance(names, tuple) else ():
             if not (found := topology.named(name)):
-                yield f"{key}.serves", f'"{name}" is not a unit. {suggest(name, topology.units)}'
+                known = {*topology.units, *(it.rstrip(digits) for it in topology.units)}
+                yield key, f'"{name}" is not a unit. {suggest(name.lower(), sorted(known))}'
             elif any(topology.units[it].outlet != ELECTRICITY for it in found):
-                yield f"{key}.serves", f'"{name}" is no unit of electricity. Remove it.'
+                yield key, f'"{name}" is no unit of electricity. Remove it.'
     if topology.sites and any(it.reactive for it in topology.connections.values()):
         yield "sites", "cannot steer reactive power. Give each site a topology of its own."
 
@@ -51,9 +59,19 @@ def unsafe_faults(topology: Topology) -> Iterator[Fault]:
         yield f"{_KEY}.reference_v", "is missing. Give the meter's nominal voltage to neutral."
 
 
+def warnings(topology: Topology) -> Iterator[str]:
+    if (volts := (topology.reactive and topology.reactive.reference_v) or 0) in _BETWEEN_PHASES_V:
+        yield (
+            f"{_KEY}.reference_v: {volts:g} V is a usual voltage between phases. If the meter "
+            f"shows voltage to neutral, as most do, write {volts / 3**0.5:.0f}"
+        )
+
+
 def _rating_faults(unit: UnitTable, pcs: Device | None) -> Iterator[Fault]:
     if unit.rating_kva < (size_kw := max(map(abs, unit.range_kw))):
         yield "apparent_kva", f"is below the unit's {size_kw:g} kW. Raise it."
+    elif unit.rating_kva > _MOST_KVA_PER_KW * size_kw:
+        yield "apparent_kva", f"is far above the unit's {size_kw:g} kW. Write kVA, and not VA."
     if not (unit.max_kvar and pcs):
         return
     if unit.max_kvar > unit.rating_kva:
@@ -75,6 +93,8 @@ def _reactive_faults(
         for text in lacking(devices[name].profile, needed, "site's reactive power"):
             yield f"{meter.key}.profile", text
     export_kw = sum(it.range_kw[1] for it in topology.units.values() if it.usual_kvar_share)
+    if (table.base_kw or 0) < export_kw / 100:
+        yield f"{_KEY}.base_kw", f"is far below the units' {export_kw:g} kW. Write kW, and not MW."
     if topology.grid and topology.grid.export_limit_kw is not None:
         export_kw = min(export_kw, topology.grid.export_limit_kw)
     due_kvar, able_kvar = ReactiveLaw(table).most_kvar(table.terms, export_kw), most_kvar(topology)
@@ -100,11 +120,16 @@ def _contact_faults(
         yield from unknown(f".{key}", [own], inputs, "one of the states of its module's profile")
         if (other := users.setdefault(own, key)) != key:
             yield f".{key}", f"has the same input as {other}. Give each its own."
-    yield from unknown(".plant", table.plant, users, "an input that these contacts use")
+    if users.keys() <= {*inputs}:
+        yield from unknown(".plant", table.plant, users, "an input that these contacts use")
+    if table.serves != "site" and not table.steps:
+        yield ".serves", "is only for steps. List the units that the stop acts on in stops."
+    if table.stops != "site" and not table.stop:
+        yield ".stop", "is missing, and stops needs it. Name its input."
     if table.steps and 0 < max(table.steps.values()) <= 1:
         yield ".steps", "seem to be fractions. Write per cent, such as 60."
-    if table.lost_pct is not None and (table.stop or not table.steps):
-        yield ".lost_pct", "is only for steps with no stop beside them. Remove it."
+    if table.lost_pct is not None and not table.steps:
+        yield ".lost_pct", "is only for steps. Remove it."
     if table.breaker_open and not topology.grid:
         yield ".breaker_open", "needs the site's meter. Add a grid table."
     elif table.breaker_open and topology.breaker_contacts != name:

@@ -104,6 +104,7 @@ def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]
         yield "operators' passwords cross the network in the clear. Add console.certificate"
     yield from dispatch.dispatch_warnings(topology)
     yield from links.warnings(topology)
+    yield from plant_controller.warnings(topology)
     for name, unit in topology.units.items():
         texts = list(unit.warnings(devices.get(f"{name}.meter")))
         if "pcs" in unit.devices:

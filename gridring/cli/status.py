@@ -115,7 +115,7 @@ def _show(health: dict[str, Any]) -> None:
         if unit["phase"] not in (None, DevicePhase.RUNNING)
     ]
     fleet += [
-        f"{name}: a grid operator caps its {way} at {size_kw:g} kW"
+        f"{name}: a grid operator caps its {way} at {round(size_kw, 1):g} kW"
         for name, unit in health["units"].items()
         for way, size_kw in unit["caps_kw"].items()
     ]

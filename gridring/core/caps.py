@@ -31,7 +31,7 @@ class Cap(Struct, frozen=True, omit_defaults=True):
 
     def reason(self, power_kw: float) -> str:
         way, size_kw = ("export", self.export_kw) if power_kw > 0 else ("import", self.import_kw)
-        return f"the grid operator caps its {way} at {size_kw:g} kW"
+        return f"the grid operator caps its {way} at {round(size_kw, 1):g} kW"
 
 
 NO_CAP = Cap()

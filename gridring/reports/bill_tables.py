@@ -33,8 +33,8 @@ def in_words(bill: Figures, currency: str) -> str:
     if caps := bill.get("caps"):
         lost_kwh, hours = (sum(it[key] for it in caps) for key in ("capped_kwh", "hours"))
         text += (
-            f" A grid operator's caps stood for {hours:,.2f} h, and cost {lost_kwh:,.1f} kWh of PV "
-            "and wind. The baseline obeys them too."
+            f" A grid operator's caps stood for {60 * hours:,.1f} min, and cost {lost_kwh:,.1f} "
+            "kWh of PV and wind. The baseline obeys them too."
         )
     return text + "".join(f" Note that {it}." for it in doubts(dict(bill)))
 

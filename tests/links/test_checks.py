@@ -154,7 +154,8 @@ def test_the_list_of_points_is_for_a_spreadsheet(check):
     assert [setpoint[it] for it in columns] == ["10", "in", "146", "analog output", "kW", "0.001"]
     assert by_name["agg", "soc_pct"]["address"] == "gridring/-A-1/site/telemetry"
     assert by_name["agg", "soc_pct"]["station"] == "'=1+1"
-    assert {it["point"] for it in rows if it["link"] == "x"} == POINTS.keys() - {"import_kw"}
+    of_a_unit = {name for name, it in POINTS.items() if it.needs not in ("grid", "reactive")}
+    assert {it["point"] for it in rows if it["link"] == "x"} == of_a_unit
 
 
 def test_the_manual_has_every_point():

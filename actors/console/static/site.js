@@ -60,7 +60,7 @@ function drawLimits(site, state) {
   for (const [name, unit] of Object.entries(state.units)) {
     const {soc_range_pct: soc, range_kw: [lowKw, highKw], is_capped} = site.units[name], outputKw = state.flows.outputs_kw[name];
     for (const [way, capKw] of Object.entries(unit.caps_kw)) notes.push(`${name}: a grid operator caps its ${way} at ${number(capKw)} kW`);
-    if (unit.authority === "limits") notes.push(`${name}: ${unit.reason}`);
+    if (unit.authority === "limits" && !unit.reason.includes("operator caps")) notes.push(`${name}: ${unit.reason}`);
     if (!is_capped && Object.keys(site.units).length <= 4) {
       const mostKw = outputKw < 0 ? lowKw && (unit.max_charge_kw ?? -lowKw) : unit.max_discharge_kw ?? highKw;
       rows.push(gauge(`${name} ${outputKw < 0 && lowKw ? "intake" : "output"}`, Math.abs(outputKw), [0, mostKw],

@@ -437,7 +437,7 @@ async def test_the_waits_after_connecting_and_between_requests():
 
 
 def test_every_makers_profile_names_its_source_and_says_that_no_hardware_was_tried():
-    own_kinds = ("gridring-", "sunspec")
+    own_kinds = ("gridring-", "sunspec", "discrete-inputs")
     for path in (it for it in PROFILES.glob("*.toml") if not it.name.startswith(own_kinds)):
         assert "Its registers are those of" in (description := load_profile(path).description)
         assert description.endswith("were not tried on hardware")

@@ -5,14 +5,14 @@ import math
 from msgspec import Struct
 
 from gridring.control.bidder import Bidder
-from gridring.core.bid_curve import RESERVES, SHEDDING
+from gridring.core.bid_curve import ORDERS
 from gridring.core.caps import Cap
 from gridring.core.messages.unit import PcsState, SetpointOutcome
 from gridring.core.quantities import clamp
 from gridring.core.reactive import ReactiveOffer
 
 _UNHEEDED = SetpointOutcome.SHADOW, SetpointOutcome.FAILED
-_LIMIT_FIRST_S = 60.0
+LIMIT_FIRST_S = 60.0
 """How long active power comes first, once a limit of the connection has been at risk."""
 
 
@@ -21,6 +21,8 @@ class ReactiveRating(Struct, frozen=True):
     most_kvar: float
     gives_way: bool
     """Whether active power is cut for reactive power that does not fit beside it."""
+    is_capped: bool
+    """Whether the active setpoint is only an upper limit, which says little of the output."""
 
 
 class _BesideReactive(Cap, frozen=True):
@@ -48,9 +50,9 @@ class ReactiveShare:
         if claimed_kw is None or pcs.fault or pcs.outcome in _UNHEEDED:
             self.kvar, bidder.reactive = 0.0, None
             return
-        if (cleared := bidder.cleared()) and not -RESERVES < cleared[1].price < SHEDDING:
+        if (cleared := bidder.cleared()) and abs(cleared[1].price) >= ORDERS:
             self._at_risk_at_s = now_s
-        self._gives_way = rating.gives_way and now_s > self._at_risk_at_s + _LIMIT_FIRST_S
+        self._gives_way = rating.gives_way and now_s > self._at_risk_at_s + LIMIT_FIRST_S
         given_kvar = self.kvar if pcs.reactive_kvar is None else pcs.reactive_kvar
         spare_kvar = min(rating.most_kvar, self._beside(claimed_kw))
         most_kvar = rating.most_kvar if self._gives_way else spare_kvar
@@ -71,7 +73,7 @@ class ReactiveShare:
 
     def beside_kvar(self, power_kw: float) -> float:
         """Return the reactive setpoint that goes with this active one."""
-        if self._gives_way:
+        if self._gives_way or self._rating.is_capped:
             return self.kvar
         return clamp(self.kvar, -self._beside(power_kw), self._beside(power_kw)) + 0.0
 

@@ -135,6 +135,12 @@ def test_the_priority_says_which_power_gives_way(tmp_path, priority, due):
     assert site.severity_of("leaves it only" if priority == "reactive" else "cannot give the re")
 
 
+def test_solar_gives_what_fits_beside_its_output_and_not_beside_its_cap():
+    site = Connected('grid.reactive.priority="active"', "plant.voltage_pu=[[0,0.96]]")
+    row = site.after(15)
+    assert (row["pv1.power_kw"], row["pv1.reactive_kvar"] > 150) == (approx(510, abs=1), True)
+
+
 def test_reactive_power_gives_way_to_the_import_limit():
     site = Connected("plant.loads.load1.demand_kw=3300", "plant.voltage_pu=[[0,0.95]]")
     site.advance(15)

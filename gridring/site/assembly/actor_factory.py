@@ -140,7 +140,7 @@ class ActorFactory:
             return None
         # An engine's active power falls too slowly to make room.
         gives_way = table.priority == "reactive" and not unit.engine
-        return ReactiveRating(unit.rating_kva, unit.max_kvar, gives_way)
+        return ReactiveRating(unit.rating_kva, unit.max_kvar, gives_way, unit.runs_by_itself)
 
     def control(self) -> UnitControlSettings:
         raise NotImplementedError

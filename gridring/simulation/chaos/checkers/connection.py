@@ -74,6 +74,10 @@ def may_be_cut(observed: Observations, within_s: float) -> bool:
         or observed.was_an_island(within_s)
     ):
         return True
+    return is_near_a_limit(observed, within_s)
+
+
+def is_near_a_limit(observed: Observations, within_s: float) -> bool:
     return any(
         _beyond_kw(observed, level, it, way) > -0.05 * _rating_kw(observed, level)
         for level in observed.levels.values()

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from gridring.simulation.chaos.checkers.connection import may_lack_grid_readings
+from actors.controller.reactive_share import LIMIT_FIRST_S
+from gridring.simulation.chaos.checkers.connection import is_near_a_limit, may_lack_grid_readings
 from gridring.simulation.chaos.expected_health import ExpectedHealth, health
 from gridring.simulation.chaos.observations import Observations
 from gridring.simulation.chaos.plant_samples import PlantSample
@@ -34,7 +35,8 @@ def caps_hold(observed: Observations) -> Iterator[str]:
         recent = [it for it, _ in observed.last(wait_s)]
         cap_pct = max(_step_pct(observed, own, table, it.at_s) for it in recent)
         most_kw = (cap_pct / 100 + _TOLERANCE) * rating_kw
-        if all(_held_kw(observed, table, names, it) > most_kw for it in recent[:5]):
+        latest = observed.last(_ANSWERS_S + observed.slack_s + observed.slowness_s())
+        if all(_held_kw(observed, table, names, it) > most_kw for it, _ in latest):
             export_kw = _held_kw(observed, table, names, now)
             yield f"{own} caps at {cap_pct:g} %, and export is {export_kw:.0f} kW"
 
@@ -91,7 +93,7 @@ def reactive_is_given(observed: Observations) -> Iterator[str]:
         return
     if may_lack_grid_readings(observed, wait_s) or observed.struck(_MISLEADING, within_s=wait_s):
         return
-    if observed.struck(("outage",), within_s=wait_s):
+    if observed.struck(("outage",), within_s=wait_s) or is_near_a_limit(observed, LIMIT_FIRST_S):
         return
     able_kvar = 0.0
     for name in observed.now.setpoints_kvar:

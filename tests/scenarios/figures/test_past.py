@@ -33,7 +33,7 @@ QUICK = ("vpp-mixed", "stack", "peak-shaving", "hub", "car-park", "vpp-island", 
 
 def drawn_settings(chance, topology):
     """New values for some of the keys that figures rest on."""
-    spot = topology.grid and topology.grid.has_spot  # Its file of prices names the currency.
+    spot = topology.uses_spot  # Its file of prices names the currency.
     found = [f"site.currency={chance.choice('ABC')}"] * (not spot)
     found += [
         f"plant.realism={chance.choice(['ideal', 'typical', 'poor'])}",

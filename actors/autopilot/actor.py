@@ -9,7 +9,6 @@ from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 from typing import Any, TypeVar
-from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
@@ -20,6 +19,7 @@ from actors.autopilot.outlook import Outlook
 from gridring.autopilot import bidding
 from gridring.autopilot.feeds.poller import FeedPoller, Span
 from gridring.autopilot.forecast.forecasts import Forecasts
+from gridring.autopilot.gates import Gate, next_gates
 from gridring.autopilot.measurements import QuarterMeans, sample
 from gridring.autopilot.publications import AWARDS, PRICES, known_until_s
 from gridring.autopilot.records import (
@@ -31,8 +31,9 @@ from gridring.autopilot.records import (
     quarter_of,
 )
 from gridring.autopilot.settings import REPLAN_S, AutopilotSettings
-from gridring.autopilot.site_plan import NotReadyError, PlanningError, SitePlan, plan_site
+from gridring.autopilot.site_plan import SitePlan, plan_site
 from gridring.autopilot.site_state import SiteState
+from gridring.autopilot.solving import NotReadyError, PlanningError
 from gridring.core.actor import Actor, AlarmCondition, Host
 from gridring.core.awards import Awards, Book, during
 from gridring.core.daily_windows import DAY_S, HOUR_S, QUARTER_S
@@ -50,7 +51,7 @@ from gridring.core.messages.autopilot import (
 from gridring.core.messages.base import Message
 from gridring.core.messages.orders import Answer, AwardsOrder
 from gridring.core.messages.status import Severity
-from gridring.core.tariff import PEAK_TARGET, SPOT, spot_per_kwh
+from gridring.core.tariff import PEAK_TARGET, spot_per_kwh, spot_rows
 
 _TICK_S = 10.0
 _FIRST_TICKS_S = 0.5, 1.5, 3.0, 5.0
@@ -131,7 +132,7 @@ class Autopilot(Actor):
 
     def _progress(self) -> str:
         """Return its job, and how far it has prices, bids and awards."""
-        utc_s, site = self.host.utc_s, self._site
+        utc_s, site, state = self.host.utc_s, self._site, self._state()
         parts = ["plans the site" if site.tariff else "bids for the battery"]
         if not site.tariff or site.tariff.has_spot:
             known = ~np.isnan(self._records.get(PRICE, now := quarter_of(utc_s), now + 400))
@@ -143,7 +144,7 @@ class Autopilot(Actor):
             )
         if made := [name for name, it in self._bids.items() if it]:
             parts.append(f"Its last bids are {made[-1]}.csv")
-        if books := [it for name in site.sellers if (it := self._state().awards(site, name))]:
+        if books := [it for name in site.sellers if (it := state.awards(site, name))]:
             parts.append(
                 "Its awards end at "
                 f"{self._local(min(it[-1].end_utc_s for it in books)):%Y-%m-%d %H:%M}"
@@ -223,8 +224,7 @@ class Autopilot(Actor):
             self.host.send(meter, plan)
         if not (self._site.tariff and self._site.tariff.has_spot):
             return
-        fetched = self._pollers[PRICES].prices if PRICES in self._pollers else ()
-        until_s = known_until_s(self._site, PRICES, self.host.utc_s)
+        fetched, until_s = self._fetched_prices, known_until_s(self._site, PRICES, self.host.utc_s)
         if (report.prices, fetched, until_s) != self._metered_prices:
             self._learn_prices(during(report.prices, 0, until_s))
             held, yesterday_s = Awards(report.prices), (self.host.utc_s // DAY_S - 1) * DAY_S
@@ -242,14 +242,12 @@ class Autopilot(Actor):
             elif not gaps:
                 self._metered_prices = report.prices, fetched, until_s
 
+    @property
+    def _fetched_prices(self) -> Book:
+        return self._pollers[PRICES].prices if PRICES in self._pollers else ()
+
     def _learn_prices(self, book: Book) -> None:
-        sales = ((it, it.sold.get(SPOT)) for it in book)
-        rows = [
-            (it.start_utc_s, it.end_utc_s, sale.price)
-            for it, sale in sales
-            if sale and sale.price is not None
-        ]
-        if rows:
+        if rows := spot_rows(book):
             first, end = quarter_of(rows[0][0]), quarter_of(rows[-1][1])
             self._records.put(PRICE, first, by_quarter(np.array(rows).T, first, end))
 
@@ -315,17 +313,15 @@ class Autopilot(Actor):
 
     def _bid(self) -> None:
         state = self._state()
-        for gate in (
-            it for it in bidding.next_gates(self._site, state.utc_s) if it.name not in self._bids
-        ):
-            if 0 < gate.closes_utc_s - state.utc_s <= bidding.LEAD_S:
+        for gate in (it for it in next_gates(self._site, state.utc_s) if it.name not in self._bids):
+            if gate.is_due(state.utc_s):
                 if self.host.now_s >= self._retries_at_s:
                     arguments = self._records.copy(), state, gate, dict(self._bids)
                     job = partial(bidding.make_bids, self._site, self._forecasts, *arguments)
                     self._work(job, partial(self._on_offer, gate), "bids")
                 return
 
-    def _on_offer(self, gate: bidding.Gate, offer: bidding.Offer) -> None:
+    def _on_offer(self, gate: Gate, offer: bidding.Offer) -> None:
         if offer.columns:
             self._outlook.expect(offer.edges_utc_s, offer.columns, self.host.utc_s)
         if gate.name not in self._bids:
@@ -340,8 +336,8 @@ class Autopilot(Actor):
             self._save()
 
     def _write_bids(self) -> None:
-        gates = bidding.next_gates(self._site, self.host.utc_s) if self._unwritten else ()
-        self._unwritten &= {it.name for it in gates if it.closes_utc_s > self.host.utc_s}
+        coming = next_gates(self._site, self.host.utc_s) if self._unwritten else ()
+        self._unwritten &= {it.name for it in coming if it.closes_utc_s > self.host.utc_s}
         for name in sorted(self._unwritten - self._asked):
             self._asked.add(name)
             self._markets.write_bids(name, self._bids[name], partial(self._on_written, name))
@@ -408,12 +404,13 @@ class Autopilot(Actor):
         return found
 
     def _local(self, utc_s: float) -> datetime:
-        return datetime.fromtimestamp(utc_s, ZoneInfo(self._site.day_ahead.timezone))
+        return datetime.fromtimestamp(utc_s, self._site.day_ahead.zone)
 
     def _save(self) -> None:
         self._saved_at_s = self.host.now_s
-        prices = self._pollers[PRICES].prices if PRICES in self._pollers else ()
-        saved = _Saved(self._records.packed(), self._bids, self._handover.taken, prices)
+        saved = _Saved(
+            self._records.packed(), self._bids, self._handover.taken, self._fetched_prices
+        )
         self.host.save(msgspec.to_builtins(saved), partial(self.note_save, "what it has learnt"))
 
     def _restore(self, state: dict[str, Any]) -> None:

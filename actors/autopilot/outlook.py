@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import msgspec
 import numpy as np
 
-from gridring.autopilot.bidding import ENERGY, Bids
+from gridring.autopilot.bidding import Bids
+from gridring.autopilot.gates import ENERGY
 from gridring.autopilot.records import (
     Records,
     by_quarter,

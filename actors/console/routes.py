@@ -214,7 +214,7 @@ class _Api:
 
     async def autopilot(self, _: web.Request) -> web.Response:
         await self._watch.state()
-        return _json(self._watch.outlook)
+        return _json(msgspec.Raw(self._watch.outlook))
 
     async def timeline(self, _: web.Request) -> web.Response:
         state = await self._watch.state()

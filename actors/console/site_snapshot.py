@@ -24,13 +24,14 @@ from gridring.markets.seller import Seller
 _FRESH_S = 0.3
 _WAIT_S = 0.5
 _IDLE_S = 2.0
+_NO_OUTLOOK = b"{}"
 
 
 class SiteSnapshot:
     def __init__(self, host: Host, settings: ConsoleSettings) -> None:
         self.alarms = Alarms(host)
-        self.outlook: dict[str, Any] = {}
-        """The active autopilot's forecasts, plan and bids."""
+        self.outlook = _NO_OUTLOOK
+        """The active autopilot's forecasts, plan and bids, as JSON."""
         self._host = host
         self._settings = settings
         self.daily_scores = DailyScores(settings.awards, Path(settings.history_file))
@@ -59,8 +60,8 @@ class SiteSnapshot:
                 self._health = await asyncio.to_thread(
                     survey, directory, _WAIT_S, with_outlook=True
                 )
-                outlooks = [it.pop("outlook", None) for it in self._health["autopilots"].values()]
-                self.outlook = next(filter(None, outlooks), {})
+                outlooks = [it.pop("outlook") for it in self._health["autopilots"].values()]
+                self.outlook = next(filter(None, outlooks), _NO_OUTLOOK)
                 self._at_s = self._host.now_s
                 self.alarms.review(self._health, self.daily_scores.scores)
         utc_s, scores = self._host.utc_s, self.daily_scores.scores

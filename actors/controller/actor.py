@@ -14,14 +14,14 @@ from actors.controller.reactive_share import ReactiveRating, ReactiveShare
 from actors.controller.unit_control import NO_GRID, WRONG_SIGN, UnitControlSettings
 from gridring.control.authority import Decision, unless_stopped
 from gridring.control.plan_distributor import unusable
-from gridring.control.standing_orders import ORDER_LIFE_S, staleness
+from gridring.control.standing_orders import is_fresh, staleness, supersedes
 from gridring.control.unit_actor import LinkSettings, UnitActor
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.awards import Book, during
 from gridring.core.daily_windows import DAY_S
 from gridring.core.dispatch_orders import DispatchOrder, in_force, ordered_kw
 from gridring.core.kinds import union_of
-from gridring.core.messages.autopilot import AutopilotPlan, ReportQuery, UnitReport
+from gridring.core.messages.autopilot import NO_PLAN, AutopilotPlan, ReportQuery, UnitReport
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import PlanAssignment, PlansHeld
 from gridring.core.messages.history import AwardsSample
@@ -93,7 +93,7 @@ class Controller(UnitActor):
         self._bids_its_plan = bool(bidder and bidder.bidder_settings.is_priced)
         self._follower = bidder if bidder and self._bids_its_plan else self._control
         """What holds the unit's schedules. Under the rule `price`, they only shape its bids."""
-        self._plan_id, self._planned_at_s = "", -math.inf
+        self._autopilot_plan = NO_PLAN
         self._saved_memory = self._control.memory
         self._decision = Decision(0.0, -math.inf, Authority.NO_DATA, "")
         self._gathers_until_s = host.now_s + _GATHERING_S
@@ -158,25 +158,23 @@ class Controller(UnitActor):
 
     @property
     def _autopilots(self) -> Timetable:
-        return self._control.bidder.autopilots if self._control.bidder else ()
+        return self.bidder.autopilots if self.bidder else ()
 
     def _report(self) -> UnitReport:
-        control, utc_s = self._control, self.host.utc_s
+        control, day_s = self._control, self.host.utc_s // DAY_S * DAY_S
         is_ruled = self.authority in (Authority.STOP, Authority.NO_DATA, Authority.DISPATCH)
         book = control.awarded.book if control.awarded else ()
         return replace(
             control.report(),
             is_available=not (is_ruled or control.complaint),
-            awards=during(book, utc_s // DAY_S * DAY_S, utc_s // DAY_S * DAY_S + _REPORTED_S),
-            plan_id=self._plan_id,
+            awards=during(book, day_s, day_s + _REPORTED_S),
+            plan_id=self._autopilot_plan.id,
         )
 
     def _take_autopilots(self, plan: AutopilotPlan) -> None:
-        bidder, now_s = self._control.bidder, self.host.now_s
-        is_fresh = max(self._planned_at_s, now_s - ORDER_LIFE_S) <= plan.quoted_at_s <= now_s
-        if bidder and plan.schedule and is_fresh and plan.id != self._plan_id:
-            bidder.autopilots = (plan.schedule,)
-            self._plan_id, self._planned_at_s = plan.id, plan.quoted_at_s
+        is_news = supersedes(plan, self._autopilot_plan, self.host.now_s)
+        if is_news and self.bidder and plan.schedule:
+            self._autopilot_plan, self.bidder.autopilots = plan, (plan.schedule,)
             self.save()
 
     @property
@@ -227,8 +225,8 @@ class Controller(UnitActor):
     def recall(self, memory: Memory) -> None:
         timetable = msgspec.convert(memory.pop(_TIMETABLE, ()), Timetable)
         autopilots = msgspec.convert(memory.pop(_AUTOPILOT, ()), Timetable)
-        if self._settings.has_autopilot and self._control.bidder:
-            self._control.bidder.autopilots = autopilots
+        if self._settings.has_autopilot and self.bidder:
+            self.bidder.autopilots = autopilots
         self.inherit(memory)
         self._control.restore(memory)
         if self._settings.schedulers or self._bids_its_plan:
@@ -300,10 +298,7 @@ class Controller(UnitActor):
     def _take_parts(self, sender: str, assignment: PlanAssignment) -> None:
         control, host = self._control, self.host
         timetable = joined(control.timetable, assignment.parts, host.utc_s)
-        if (
-            0 <= host.now_s - assignment.quoted_at_s <= ORDER_LIFE_S
-            and timetable != control.timetable
-        ):
+        if is_fresh(assignment.quoted_at_s, host.now_s) and timetable != control.timetable:
             control.timetable = timetable
             host.log("info", f"received its part of a plan from {sender}")
             self.save()

@@ -9,7 +9,7 @@ from gridring.core.bid_curve import ORDERS
 from gridring.core.caps import Cap
 from gridring.core.messages.unit import PcsState, SetpointOutcome
 from gridring.core.quantities import clamp
-from gridring.core.reactive import ReactiveOffer
+from gridring.core.reactive import ReactiveOffer, room_beside
 
 _UNHEEDED = SetpointOutcome.SHADOW, SetpointOutcome.FAILED
 LIMIT_FIRST_S = 60.0
@@ -54,7 +54,7 @@ class ReactiveShare:
             self._at_risk_at_s = now_s
         self._gives_way = rating.gives_way and now_s > self._at_risk_at_s + LIMIT_FIRST_S
         given_kvar = self.kvar if pcs.reactive_kvar is None else pcs.reactive_kvar
-        spare_kvar = min(rating.most_kvar, self._beside(claimed_kw))
+        spare_kvar = min(rating.most_kvar, room_beside(claimed_kw, rating.rating_kva))
         most_kvar = rating.most_kvar if self._gives_way else spare_kvar
         bidder.reactive = ReactiveOffer(given_kvar, spare_kvar, most_kvar - spare_kvar)
         if cleared:
@@ -66,7 +66,7 @@ class ReactiveShare:
     def narrowed(self, cap: Cap) -> Cap:
         if not (self.kvar and self._gives_way):
             return cap
-        room_kw = self._beside(self.kvar)
+        room_kw = room_beside(self.kvar, self._rating.rating_kva)
         return _BesideReactive(
             min(cap.export_kw, room_kw), min(cap.import_kw, room_kw), room_kw=room_kw
         )
@@ -75,7 +75,5 @@ class ReactiveShare:
         """Return the reactive setpoint that goes with this active one."""
         if self._gives_way or self._rating.is_capped:
             return self.kvar
-        return clamp(self.kvar, -self._beside(power_kw), self._beside(power_kw)) + 0.0
-
-    def _beside(self, size: float) -> float:
-        return math.sqrt(max(0.0, self._rating.rating_kva**2 - size**2))
+        room_kvar = room_beside(power_kw, self._rating.rating_kva)
+        return clamp(self.kvar, -room_kvar, room_kvar) + 0.0

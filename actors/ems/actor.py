@@ -9,7 +9,7 @@ from actors.ems.modbus_registers import EmsRegisters
 from actors.ems.order_queue import QueuedOrder
 from actors.ems.point_store import PointStore
 from actors.ems.settings import EmsSettings
-from gridring.control.standing_orders import ORDER_LIFE_S
+from gridring.control.standing_orders import is_fresh
 from gridring.core.actor import Actor, AlarmCondition, Host
 from gridring.core.caps import UNCAPPED_KW
 from gridring.core.messages.base import Message
@@ -57,7 +57,7 @@ class Ems(Actor):
 
     def _take(self, link: str, asked: RemoteCommands) -> None:
         """Carry out each command from an operator link only once, however often it is resent."""
-        if not 0 <= self.host.now_s - asked.quoted_at_s <= ORDER_LIFE_S:
+        if not is_fresh(asked.quoted_at_s, self.host.now_s):
             self._tell(link)  # Give the link a fresh stamp to quote.
             return
         if (turn := (asked.quoted_at_s, asked.number)) <= self._turns.get(link, (-math.inf, 0)):

@@ -17,11 +17,11 @@ from msgspec.structs import replace
 
 from actors.meter.actor import Meter, MeterSettings
 from actors.meter.peak_register import PeakRegister
-from gridring.control.standing_orders import ORDER_LIFE_S, staleness
+from gridring.control.standing_orders import staleness, supersedes
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.awards import MOST_PERIODS, Awards, Book, during, is_in_order, overlaid
 from gridring.core.daily_windows import DAY_S, HOUR_S
-from gridring.core.messages.autopilot import AutopilotPlan, GridReport, ReportQuery
+from gridring.core.messages.autopilot import NO_PLAN, AutopilotPlan, GridReport, ReportQuery
 from gridring.core.messages.base import Message
 from gridring.core.messages.billing import BillingRecord
 from gridring.core.messages.history import AwardsSample
@@ -60,7 +60,7 @@ class BillingMeter(Meter):
         self._peaks = PeakRegister(settings.tariff, charge, host.utc_s, holds_s) if charge else None
         self._dated, self._holds_s = Awards(), holds_s
         self._has_autopilot = bool(settings.autopilots)
-        self._autopilots = AutopilotPlan(id="", quoted_at_s=-math.inf)
+        self._plan = NO_PLAN
         self._aimed = Awards()
         """The peaks that the autopilot aims at, which count where no plan of a person has one."""
         self._heard_book: Book = ()
@@ -81,10 +81,8 @@ class BillingMeter(Meter):
         elif isinstance(message, ReportQuery):
             self.host.send(sender, self._report())
         elif isinstance(message, AutopilotPlan):
-            now_s, held = self.host.now_s, self._autopilots
-            is_fresh = max(held.quoted_at_s, now_s - ORDER_LIFE_S) <= message.quoted_at_s <= now_s
-            if is_fresh and message.id != held.id and is_in_order(message.peaks):
-                self._autopilots = message
+            if supersedes(message, self._plan, self.host.now_s) and is_in_order(message.peaks):
+                self._plan = message
                 self._aimed.take(message.peaks)
                 self._save()
         elif isinstance(message, BillingRecord):
@@ -112,7 +110,7 @@ class BillingMeter(Meter):
             import_kw=latest.import_kw if latest and is_fresh else None,
             peak_kw=self._peaks.peak_kw if self._peaks else 0.0,
             prices=during(self._dated.book, day_s - DAY_S, day_s + _SHARED_S),
-            plan_id=self._autopilots.id,
+            plan_id=self._plan.id,
         )
 
     def _pass_on(self, reading: Reading) -> None:

@@ -6,21 +6,20 @@ battery can still deliver the rest. Bids whose results have not come back count 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import time
 from itertools import pairwise
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from msgspec.structs import replace
 
 from gridring.autopilot.forecast.forecasts import Forecasts
+from gridring.autopilot.gates import ENERGY, Gate, gates
 from gridring.autopilot.publications import products_of
 from gridring.autopilot.records import HIGH_TAPER, LOW_TAPER, POWER, PRICE, SOC, Records, quarter_of
 from gridring.autopilot.settings import HORIZON_S, AutopilotSite
-from gridring.autopilot.site_plan import LIMITS, NotReadyError, PlanningError, solved
 from gridring.autopilot.site_state import SiteState
-from gridring.autopilot.wall_clock import date_of, day_at, instant_s, on_the_wall
+from gridring.autopilot.solving import LIMITS, NotReadyError, PlanningError, solved
+from gridring.autopilot.wall_clock import instant_s, on_the_wall
 from gridring.core.arrays import Floats, runs
 from gridring.core.awards import Awards, Book, Period, Sale, during, kw_of, overlaid
 from gridring.core.daily_windows import QUARTER_S, QUARTERS_A_DAY
@@ -34,9 +33,6 @@ from gridring.planner.model import SiteModel
 from gridring.planner.schema import BUY, SELL, PlannerLoad, PlannerSite, SoldReserve, Store
 from gridring.planner.solver import OutOfTimeError, Solution
 
-ENERGY = "energy"
-LEAD_S = 1200
-"""How long before its gate a file of bids is written."""
 _TAPER_QUARTERS, _TAPER_MARGIN_PCT = 90 * QUARTERS_A_DAY, 4.0
 _AUXILIARY = "auxiliary"
 _LADDER = (0.4, 0.6, 0.8, 1.0, 1.25, 1.6, 2.2, 3.0)
@@ -47,36 +43,11 @@ Bids = Mapping[str, Sequence[MarketBid]]
 """The bids that have been made, by their gate's name."""
 
 
-class Gate(NamedTuple):
-    closes_utc_s: float
-    day: int
-    auction: str
-
-    @property
-    def name(self) -> str:
-        return f"{date_of(self.day)}-{self.auction}"
-
-
 class Offer(NamedTuple):
     bids: tuple[MarketBid, ...]
     edges_utc_s: list[float]
     columns: dict[str, Floats]
     solver_s: float
-
-
-def gates(site: AutopilotSite, day: int) -> list[Gate]:
-    """Return the gates for one day of delivery, in their order."""
-    zone = ZoneInfo(site.day_ahead.timezone)
-    closing: dict[str, time | None] = {
-        it.auction: AUCTIONS[it.auction][1].gate for it in site.planned.reserve_products
-    }
-    closing[ENERGY] = site.day_ahead.gate
-    return sorted(Gate(instant_s(day - 1, zone, at), day, n) for n, at in closing.items() if at)
-
-
-def next_gates(site: AutopilotSite, utc_s: float) -> list[Gate]:
-    """Return today's gates, which are those for tomorrow. A site with a tariff has none."""
-    return [] if site.tariff else gates(site, day_at(utc_s, ZoneInfo(site.day_ahead.timezone)) + 1)
 
 
 def make_bids(
@@ -159,7 +130,7 @@ class _Bidder:
         self._state, self._gate, self._name, self._solver_s = state, gate, name, 0.0
         self._auxiliary_kw = state.auxiliary_kw(site.members[name])
         self._store = _reliable(site, records, state, name, store)
-        zone = ZoneInfo(site.day_ahead.timezone)
+        zone = site.day_ahead.zone
         first, self._end_s = quarter_of(instant_s(gate.day, zone)), instant_s(gate.day + 1, zone)
         end = quarter_of(self._end_s + HORIZON_S) - QUARTERS_A_DAY
         if (spot := forecasts.prices(records, first, end)) is None:

@@ -29,7 +29,7 @@ def needed_series(feed: str) -> list[str]:
 
 def known_until_s(site: AutopilotSite, feed: str, utc_s: float) -> float:
     """Return the time up to which a feed's values are known at `utc_s`."""
-    day_ahead, zone = site.day_ahead, ZoneInfo(site.day_ahead.timezone)
+    day_ahead, zone = site.day_ahead, site.day_ahead.zone
     if feed in MEASURED:
         return utc_s // QUARTER_S * QUARTER_S
     if feed == PRICES:
@@ -37,7 +37,7 @@ def known_until_s(site: AutopilotSite, feed: str, utc_s: float) -> float:
     if feed in RESULTS:
         gate = AUCTIONS[RESULTS[feed]][1].gate
         return _end_of_known_day_s(utc_s - day_ahead.results_s, zone, gate) if gate else -math.inf
-    return _end_of_known_day_s(utc_s, ZoneInfo(site.timezone), site.forecasts_known)
+    return _end_of_known_day_s(utc_s, site.zone, site.forecasts_known)
 
 
 def _end_of_known_day_s(utc_s: float, zone: ZoneInfo, published: time) -> float:

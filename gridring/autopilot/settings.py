@@ -2,6 +2,7 @@
 
 from datetime import time
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
@@ -44,6 +45,10 @@ class AutopilotSite(Struct, frozen=True, kw_only=True):
     forecaster: tuple[str, LawCode] | None = None
     forecasts_known: time = time(7)
     """When a forecast or a feature of the next day counts as known, on the site's clock."""
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
 
     @property
     def has_solar(self) -> bool:

@@ -7,48 +7,36 @@ would put off: what is left has a worth instead.
 """
 
 from collections.abc import Mapping
-from datetime import date
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from msgspec.structs import replace
 
-from gridring.autopilot import peaks
 from gridring.autopilot.forecast.forecasts import Forecasts
-from gridring.autopilot.forecast.profiles import Scenarios
+from gridring.autopilot.peak_targets import held_peaks, net_import, peak_targets
 from gridring.autopilot.records import IMPORT, LOAD, PRICE, SOC, SOLAR, Records, quarter_of
 from gridring.autopilot.settings import HORIZON_S, AutopilotSite
 from gridring.autopilot.site_state import SiteState
-from gridring.autopilot.wall_clock import Numbers, date_of, on_the_wall, weekdays
+from gridring.autopilot.solving import NotReadyError, PlanningError, solved
+from gridring.autopilot.wall_clock import Numbers, on_the_wall, weekdays
 from gridring.core.arrays import Flags, Floats, floats, runs
-from gridring.core.awards import Book, Period, Sale
+from gridring.core.awards import Book
 from gridring.core.daily_windows import QUARTER_S, QUARTERS_A_DAY
-from gridring.core.tariff import PEAK_TARGET, Tariff, quarter_index
+from gridring.core.tariff import Tariff, quarter_index
 from gridring.core.unit_schedule import ScheduleStep, UnitSchedule
-from gridring.dispatch.price.peak_allowance import AIM_AGAIN
 from gridring.markets.site_window import SiteWindow
 from gridring.planner.bid_plans import nudges
 from gridring.planner.horizon import Horizon, StoreBounds
 from gridring.planner.model import SiteModel
 from gridring.planner.schema import BUY, SELL, PlannerLoad, PlannerSite, Source, Store
-from gridring.planner.solver import OutOfTimeError, Program, Solution, SolverLimits
+from gridring.planner.solver import Solution
 
-LIMITS = SolverLimits(time_s=20.0, gap=2e-3, threads=1, is_small=True)
 _NO_IMPORT_KW = 1e-3
 _TIE_PER_MWH = 1.0
 """A difference in price that is just enough to decide a battery's bid."""
 _UNSERVED = "unserved load"
 _UNSERVED_PRICES = 20
 """The price of a load that nothing can supply, as a multiple of the highest other price."""
-
-
-class PlanningError(Exception):
-    """No plan or bid could be made. The text says why."""
-
-
-class NotReadyError(PlanningError):
-    """Too little is known yet to plan or to bid."""
 
 
 class SitePlan(NamedTuple):
@@ -60,20 +48,12 @@ class SitePlan(NamedTuple):
     solver_s: float
 
 
-def solved(program: Program) -> Solution | None:
-    """Return the solution, or None if there is none."""
-    try:
-        return program.solve(LIMITS)
-    except OutOfTimeError:
-        raise PlanningError("the solver ran out of time") from None
-
-
 def plan_site(
     site: AutopilotSite, forecasts: Forecasts, records: Records, state: SiteState
 ) -> SitePlan:
     assert site.tariff
     first = quarter_of(state.utc_s)
-    end, zone = first + HORIZON_S // QUARTER_S, ZoneInfo(site.timezone)
+    end, zone = first + HORIZON_S // QUARTER_S, site.zone
     load = forecasts.profile(records, LOAD, first, end)
     solar = forecasts.profile(records, SOLAR, first, end) if site.has_solar else None
     spot = forecasts.prices(records, first, end) if site.tariff.has_spot else np.zeros(end - first)
@@ -104,8 +84,8 @@ def plan_site(
         name: beside_awards(site, name, it, state.awards(site, name), edges_s)
         for name, it in stores.items()
     }
-    net = _net(planned, load, solar, auxiliary_kw)
-    targets_kw, kept_kwh = _peaks(site, forecasts, state, stores, bounds, net, walls)
+    net = net_import(planned, load, solar, auxiliary_kw)
+    targets_kw, kept_kwh = peak_targets(site, forecasts, state, stores, bounds, net, walls)
     kept_mwh = _shared(kept_kwh / 1000, bounds)
     room_mw = np.minimum(targets_kw, 1e9) / 1000 - net.likely / 1000
     _fit(planned, horizon, bounds, kept_mwh, room_mw)
@@ -118,7 +98,7 @@ def plan_site(
     import_kw = 1000 * (
         _column(model, solution, "grid.buy") - _column(model, solution, "grid.sell")
     )
-    held = _held_peaks(horizon, targets_kw, import_kw) if charge else ()
+    held = held_peaks(horizon, targets_kw, import_kw) if charge else ()
     columns = {LOAD: load.likely, IMPORT: import_kw} | ({SOLAR: solar_kw} if solar else {})
     columns |= {PRICE: spot} if site.tariff.has_spot else {}
     schedules: dict[str, UnitSchedule] = {}
@@ -202,81 +182,6 @@ def beside_awards(
     return StoreBounds(*table)
 
 
-def _net(
-    planned: PlannerSite, load: Scenarios, solar: Scenarios | None, auxiliary_kw: float
-) -> Scenarios:
-    """Return the scenarios of the import with idle batteries, and with all gensets at
-    full power."""
-    fixed_kw = auxiliary_kw - 1000 * sum(it.max_mw for it in planned.converters.values())
-    values, likely, whole_days = (
-        it + fixed_kw for it in (load.values, load.likely, load.whole_days)
-    )
-    if solar:
-        rows = (np.arange(len(values)) - len(values)) % len(solar.values)
-        values, whole_days = values - solar.values[rows], whole_days - solar.whole_days[rows]
-        likely = likely - solar.likely
-    return load._replace(values=values, likely=likely, whole_days=whole_days)
-
-
-def _peaks(
-    site: AutopilotSite,
-    forecasts: Forecasts,
-    state: SiteState,
-    stores: Mapping[str, Store],
-    bounds: Mapping[str, StoreBounds],
-    net: Scenarios,
-    walls: Numbers,
-) -> tuple[Floats, Floats]:
-    """Return each step's target for the import, and the energy to keep at its end."""
-    assert site.tariff
-    charge = site.tariff.demand_charge
-    targets_kw = np.full(
-        len(walls), np.inf if site.import_limit_kw is None else site.import_limit_kw
-    )
-    floor_mwh, ceiling_mwh, charge_mw, discharge_mw = np.sum(
-        [np.zeros(4), *(np.mean(it, axis=1) for it in bounds.values())], axis=0
-    ).tolist()
-    efficiencies = [
-        (it.charge_efficiency_pct, it.discharge_efficiency_pct) for it in stores.values()
-    ]
-    shaver = peaks.Shaver(
-        *(1000 * it for it in (ceiling_mwh - floor_mwh, charge_mw, discharge_mw)),
-        *(np.min(efficiencies or [(100, 100)], axis=0) / 100).tolist(),
-    )
-    if charge:
-        days = walls // QUARTERS_A_DAY
-        today, is_today = int(days[0]), days == days[0]
-        # The key is rounded, so that a small change does not make the days be worked out anew.
-        key = today, len(net.days), np.round(shaver, -1).tolist(), round(net.whole_days.mean())
-        lowest_kw = forecasts.kept(
-            "peaks", key, lambda: peaks.lowest_peaks_kw(shaver, net.whole_days)
-        )
-        ends = _period_end(today, charge.period)
-        coming = np.arange(today + 1, ends), np.arange(ends, _period_end(ends, charge.period))
-        this_kw, next_kw = (
-            max(peaks.forced_kw(lowest_kw, net.days, it), charge.target_kw or 0.0)
-            if number == 0 or days[-1] >= ends
-            else 0.0
-            for number, it in enumerate(coming)
-        )
-        stored_kwh = max(0.0, 1000 * (sum(it.start_mwh for it in stores.values()) - floor_mwh))
-        least_kw = max(this_kw, AIM_AGAIN * state.peak_kw)
-        this_kw = peaks.todays_kw(
-            shaver, net.values[:, is_today], net.weights[:, 0], least_kw, stored_kwh
-        )
-        targets_kw = np.minimum(targets_kw, np.where(days < ends, this_kw, next_kw))
-    if (net.values <= targets_kw).all():
-        return targets_kw, np.zeros(len(walls))
-    return targets_kw, peaks.kept_kwh(shaver, net.values - targets_kw, net.weights)
-
-
-def _period_end(day: int, period: str) -> int:
-    """Return the first day of the billing period after that of `day`."""
-    when = date_of(day)
-    months = 12 * when.year + (when.month if period == "month" else 12)
-    return day + (date(months // 12, months % 12 + 1, 1) - when).days
-
-
 def _shared(kept_mwh: Floats, bounds: Mapping[str, StoreBounds]) -> dict[str, Floats]:
     """Return the level that each store keeps: its floor, and its share of what the peaks need."""
     ranges_mwh = {name: it.ceiling_mwh - it.floor_mwh for name, it in bounds.items()}
@@ -348,24 +253,6 @@ def _with_no_tie(
 
 def _column(model: SiteModel, solution: Solution, name: str) -> Floats:
     return solution.values[model.columns[f"{name}_mw"]]
-
-
-def _held_peaks(horizon: Horizon, targets_kw: Floats, import_kw: Floats) -> Book:
-    """Return each billing period's target. The plan may have found a higher peak worth
-    its charge."""
-    edges_s = horizon.edges_utc_s
-    return tuple(
-        Period(
-            edges_s[steps.start] // QUARTER_S * QUARTER_S,
-            edges_s[steps.stop],
-            {
-                PEAK_TARGET: Sale(
-                    round(float(max(targets_kw[steps.start], import_kw[steps].max())), 3)
-                )
-            },
-        )
-        for steps in runs(targets_kw)
-    )
 
 
 def _schedules(

@@ -17,6 +17,7 @@ from gridring.core.dispatch_orders import (
     booked,
     spliced,
 )
+from gridring.core.messages.autopilot import AutopilotPlan
 from gridring.core.messages.base import OPERATOR
 from gridring.core.messages.orders import (
     Answer,
@@ -175,8 +176,18 @@ def described(order: Order) -> str:
     return f"{what} ({order.note})" if order.note else what
 
 
+def is_fresh(quoted_at_s: float, now_s: float) -> bool:
+    return 0 <= now_s - quoted_at_s <= ORDER_LIFE_S
+
+
+def supersedes(plan: AutopilotPlan, held: AutopilotPlan, now_s: float) -> bool:
+    """Return whether an autopilot's plan is fresh, and is a later one than the plan held."""
+    is_later = plan.id != held.id and plan.quoted_at_s >= held.quoted_at_s
+    return is_later and is_fresh(plan.quoted_at_s, now_s)
+
+
 def staleness(order: Order, now_s: float) -> Answer | None:
-    if 0 <= now_s - order.quoted_at_s <= ORDER_LIFE_S:
+    if is_fresh(order.quoted_at_s, now_s):
         return None
     return Answer(order.id, "it is out of date. Send it again", Refusal.STALE)
 

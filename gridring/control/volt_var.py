@@ -8,6 +8,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from gridring.core.quantities import NotNegative, clamp, interpolate
+from gridring.core.reactive import room_beside
 
 _WEAKEST_GRID = 0.15
 """The per-unit voltage change caused by full reactive power, on the weakest grid supported."""
@@ -73,6 +74,6 @@ class VoltVarLaw:
 
     def limit(self, power_kw: float) -> float:
         """Return the kvar that fit beside `power_kw`. Clamp the state too, to prevent windup."""
-        room_kvar = math.sqrt(max(0.0, self._rating_kva**2 - power_kw**2))
+        room_kvar = room_beside(power_kw, self._rating_kva)
         self.reactive_kvar = clamp(self.reactive_kvar, -room_kvar, room_kvar)
         return self.reactive_kvar

@@ -26,6 +26,11 @@ class Cap(Struct, frozen=True, omit_defaults=True):
     def at_the_connection(self) -> "Cap":
         return Cap(self.site_export_kw, self.site_import_kw)
 
+    @property
+    def recorded_kw(self) -> list[float | None]:
+        """The caps on export and on import as traces and the history have them: None if lifted."""
+        return [None if it == UNCAPPED_KW else it for it in (self.export_kw, self.import_kw)]
+
     def held_kw(self, power_kw: float) -> float:
         return clamp(power_kw, -self.import_kw, self.export_kw) + 0.0
 

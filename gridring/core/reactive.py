@@ -1,5 +1,6 @@
 """The data by which a site steers its reactive power. Positive reactive power is injected."""
 
+import math
 from operator import add
 from typing import Literal, get_args
 
@@ -12,6 +13,11 @@ ReactiveMode = Literal["off", "q-u", "q-p", "power-factor", "power-factor-p", "s
 MODES: tuple[ReactiveMode, ...] = get_args(ReactiveMode)
 """The modes, in the order in which an operator link numbers them."""
 LEAST_POWER_FACTOR = 0.8
+
+
+def room_beside(size: float, rating_kva: float) -> float:
+    """Return the kvar that fit within a rating beside so many kW, or the kW beside so many kvar."""
+    return math.sqrt(max(0.0, rating_kva**2 - size**2))
 
 
 class ReactiveTerms(Struct, frozen=True):

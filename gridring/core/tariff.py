@@ -104,6 +104,15 @@ def spot_book(steps: Iterable[tuple[float, float, float]], issued_utc_s: float =
     return tuple(Period(a, b, {SPOT: Sale(0.0, price)}, issued_utc_s) for a, b, price in steps)
 
 
+def spot_rows(book: Book) -> list[tuple[float, float, float]]:
+    """Return a book's spot prices as the (start, end, price) steps that `spot_book` takes."""
+    return [
+        (it.start_utc_s, it.end_utc_s, sale.price)
+        for it in book
+        if (sale := it.sold.get(SPOT)) and sale.price is not None
+    ]
+
+
 def spot_per_kwh(prices: Awards, utc_s: float) -> float | None:
     sale = period.sold.get(SPOT) if (period := prices.at(utc_s)) else None
     return None if sale is None or sale.price is None else sale.price / 1000

@@ -147,7 +147,11 @@ def days_of(given: Day | Sequence[Day] | None) -> list[date]:
     return [first + timedelta(days) for days in range((last - first).days + 1)]
 
 
-def day(name: str, given: Day | None) -> date | None:
+def span(start: Day | None, end: Day | None) -> tuple[date | None, date | None]:
+    return _checked_day("--from", start), _checked_day("--to", end)
+
+
+def _checked_day(name: str, given: Day | None) -> date | None:
     try:
         found = None if given is None else _day(given)
     except (TypeError, ValueError):

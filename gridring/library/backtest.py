@@ -80,10 +80,7 @@ def backtest(
         out: A folder for summary.json, steps.csv, bids.csv and report.html.
         watcher: Receives warnings and progress.
     """
-    watcher, days = (
-        watcher or Watcher(),
-        (arguments.day("--from", start), arguments.day("--to", end)),
-    )
+    watcher, days = watcher or Watcher(), arguments.span(start, end)
     every_s = None if replan_s is None else arguments.whole("replan_s", replan_s, 900, 86_400)
     price = arguments.battery_cost(cost, cost_per_kwh, cost_per_kw)
     with arguments.call() as files:

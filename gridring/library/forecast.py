@@ -54,10 +54,7 @@ def forecast(
         topology: A topology with an autopilot, or a shipped one: "factory" or "merchant".
         start: See `backtest`, which also describes `end`, `inputs`, `set` and `watcher`.
     """
-    watcher, days = (
-        watcher or Watcher(),
-        (arguments.day("--from", start), arguments.day("--to", end)),
-    )
+    watcher, days = watcher or Watcher(), arguments.span(start, end)
     with arguments.call() as files:
         config = load(
             arguments.name_of("topology", topology), arguments.settings(set), files.inputs(inputs)

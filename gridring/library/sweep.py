@@ -110,8 +110,8 @@ def sweep(
         show: The metrics for the report to plot. By default, four that vary.
         scheduler: The address of a Dask cluster. Its workers need each input as a file.
         day: The first and the last day. By default, a back-test takes all days that have prices.
-        start: For an autopilot's back-tests, see `backtest`, which also describes `end`
-        and the costs.
+        start: For an autopilot's back-tests, see `backtest`, which also describes `end` and
+            the costs.
         out: A folder for the output files. It is checked before the runs begin.
     """
     watcher, name = watcher or Watcher(), arguments.name_of("topology", topology)
@@ -122,7 +122,7 @@ def sweep(
         if out is not None:
             write_files({}, Path(out))
         foresight, wanted = "", [show] if isinstance(show, str) else show
-        span = arguments.day("--from", start), arguments.day("--to", end)
+        span = arguments.span(start, end)
         price = arguments.battery_cost(cost, cost_per_kwh, cost_per_kw)
         cases: list[study.SweepCase] = []
         if not is_a_site(name, [*base.overrides, *base.inputs, *_keys(vary)], day is not None):

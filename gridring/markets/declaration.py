@@ -6,6 +6,7 @@ The planner, the `probe` and `commission` commands, the awards reader and the re
 from collections.abc import Callable, Mapping
 from datetime import time, tzinfo
 from typing import TYPE_CHECKING, Literal, NamedTuple
+from zoneinfo import ZoneInfo
 
 from gridring.markets.service import Service
 
@@ -39,6 +40,10 @@ class DayAhead(NamedTuple):
     """How long after its gate a reserve's results are published."""
     lowest_price: float
     highest_price: float
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
 
 
 class Requirements(NamedTuple):

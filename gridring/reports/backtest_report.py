@@ -1,6 +1,5 @@
 """Builds a back-test's tables, summary and page: the business case of a site's autopilot."""
 
-import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
@@ -15,6 +14,7 @@ from gridring.data.csv_text import csv_text
 from gridring.markets.bill import CAUSES
 from gridring.markets.catalogue import PRODUCT_NAMES
 from gridring.reports.headings import heading
+from gridring.reports.output_folder import json_text
 from gridring.reports.page import page
 from gridring.reports.run.hourly import heat_map
 from gridring.reports.run.panels import Panel, bars, map_panel
@@ -133,7 +133,7 @@ def files(
     flat_bids = ({**it, "won": str(it["won"]).lower()}.values() for it in bids)
     is_long = figures["days"] > _LONG_DAYS
     return {
-        "summary.json": json.dumps(figures, indent=2) + "\n",
+        "summary.json": json_text(figures),
         "steps.csv": csv_text(["time", *steps], rows),
         "bids.csv": csv_text(_BID_COLUMNS, flat_bids),
         "report.html": page(

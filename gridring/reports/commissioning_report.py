@@ -7,7 +7,7 @@ from typing import Any
 
 from actors.commissioner.findings import Findings
 from actors.commissioner.recording import Recording
-from gridring.reports.output_folder import write_files
+from gridring.reports.output_folder import json_text, write_files
 from gridring.reports.page import page
 
 LABELS = {
@@ -65,5 +65,5 @@ def write(site: str, unit: str, record: Recording, found: Findings, out: Path) -
         table=table,
         panels=[{"lines": lines, "silences": silences}] if record.samples else [],
     )
-    summary = json.dumps(figures, indent=2) + "\n"
+    summary = json_text(figures)
     write_files({"report.html": html, "commission.json": summary, "plant.toml": table}, out)

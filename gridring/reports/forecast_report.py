@@ -1,6 +1,5 @@
 """Builds the table, the summary and the page of a study of an autopilot's forecasts."""
 
-import json
 from collections.abc import Mapping, Sequence
 from datetime import datetime, tzinfo
 from typing import Any
@@ -9,6 +8,7 @@ from gridring.core.arrays import Floats, listed
 from gridring.core.daily_windows import QUARTERS_A_DAY
 from gridring.data.csv_text import csv_text
 from gridring.markets.catalogue import PRODUCT_NAMES
+from gridring.reports.output_folder import json_text
 from gridring.reports.page import figure, page
 
 _SHOWN = 8 * QUARTERS_A_DAY
@@ -48,7 +48,7 @@ def files(
     ]
     shown = times[-_SHOWN:]
     return {
-        "summary.json": json.dumps(figures, indent=2) + "\n",
+        "summary.json": json_text(figures),
         "forecast.csv": csv_text(["time", *table], rows),
         "report.html": page(
             "forecast.html.j2",

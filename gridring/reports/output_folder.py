@@ -1,10 +1,12 @@
 """Writes a run's output files to a folder, so that either all of them are replaced or none is."""
 
 import fcntl
+import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from gridring.core.errors import InputError
 
@@ -75,6 +77,10 @@ def write_files(
         if is_a_run and REPORT in texts:  # An old trace or summary would not match the new report.
             stale = (out / it for it in ("trace.csv", "summary.json") if it not in texts)
             folder.drop(*(it.name for it in stale if it.resolve() not in sources))
+
+
+def json_text(figures: Mapping[str, Any]) -> str:
+    return json.dumps(figures, indent=2) + "\n"
 
 
 def unwritable(out: Path, error: OSError) -> InputError:

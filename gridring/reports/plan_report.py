@@ -1,6 +1,5 @@
 """Builds the CSV tables, JSON summary and HTML report of a plan (an optimised schedule)."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
@@ -12,6 +11,7 @@ from gridring.planner.schema import RMCCP, RMPCP, PlannerSite
 from gridring.planner.study import Study
 from gridring.reports.bill_tables import by_account, by_name, in_words
 from gridring.reports.headings import heading
+from gridring.reports.output_folder import json_text
 from gridring.reports.page import page
 from gridring.reports.plan_awards_and_offers import plan_tables
 from gridring.reports.run.hourly import heat_map
@@ -45,7 +45,7 @@ def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
     return {
         "rejected.csv" if figures["violations"] else "plan.csv": csv_text(["time", *columns], rows),
         **({} if figures["violations"] else plan_tables(study)),
-        "summary.json": json.dumps(figures, indent=2) + "\n",
+        "summary.json": json_text(figures),
         "report.html": page(
             "plan.html.j2",
             times[0],

@@ -14,7 +14,6 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
@@ -80,7 +79,7 @@ class LiveMarkets:
         def write() -> None:
             folder.mkdir(parents=True, exist_ok=True)
             part = folder / f".{name}.{os.getpid()}.part"
-            part.write_text(bid_file(bids, ZoneInfo(self._site.timezone)), "utf-8")
+            part.write_text(bid_file(bids, self._site.zone), "utf-8")
             part.replace(folder / f"{name}.csv")
 
         self.compute(write, lambda error: done(_why(error) if error else None))
@@ -108,7 +107,7 @@ class LiveMarkets:
     async def _download(self, name: str, span_s: tuple[float, float]) -> tuple[list[bytes], str]:
         import aiohttp  # Imported late, as an autopilot with no feed does without it.
 
-        feed, zone = self._settings.feeds[name].feed, ZoneInfo(self._site.day_ahead.timezone)
+        feed, zone = self._settings.feeds[name].feed, self._site.day_ahead.zone
         token = read_token(feed.token_file) if feed.token_file else ""
 
         async def get(request: Request) -> bytes:
@@ -173,7 +172,7 @@ class LiveMarkets:
         try:
             if name != AWARDS:
                 return FeedReply(read_series(self._site, name, input_file, source.names))
-            sellers, zone = self._site.sellers, ZoneInfo(self._site.timezone)
+            sellers, zone = self._site.sellers, self._site.zone
             books: dict[str, Book] = SellerAwards(input_file, zone, sellers).by_seller
             return FeedReply(awards={stamp: books})
         except InputError as error:

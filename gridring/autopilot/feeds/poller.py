@@ -1,7 +1,6 @@
 """Decides when to ask a feed and for what, and takes into the records only what it can believe."""
 
 import math
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -37,7 +36,7 @@ class FeedPoller:
         self.prices: Book = ()
         """The latest spot prices, in the steps in which they came, for the grid meter."""
         self._name, self._source, self._site, self._records = name, source, site, records
-        self._zone = ZoneInfo(site.day_ahead.timezone)
+        self._zone = site.day_ahead.zone
         self._needed = [] if source.is_input else needed_series(name)
         self._days_a_request = DAYS_A_REQUEST.get(source.feed.kind)
         self._due_at_s, self._wait_s = -math.inf, _FIRST_WAIT_S

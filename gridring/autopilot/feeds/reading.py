@@ -1,7 +1,6 @@
 """Reads a feed's file into series, each as (starts, ends, values)."""
 
 from functools import reduce
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -37,7 +36,7 @@ def read_series(
     site: AutopilotSite, feed: str, input_file: InputFile, names: tuple[str, ...] = ()
 ) -> dict[str, Floats]:
     """`names` are the loads or units whose columns a file of powers may have."""
-    zone = ZoneInfo(site.timezone)
+    zone = site.zone
     if feed in (PRICES, "price_forecast"):
         steps = floats(spot_steps(input_file, zone, site.currency or None)).T
         return {PRICE if feed == PRICES else GIVEN.format(PRICE): steps}
@@ -62,7 +61,7 @@ def read_series(
 
 
 def _results(site: AutopilotSite, auction: str, input_file: InputFile) -> dict[str, Floats]:
-    zone, found = ZoneInfo(site.day_ahead.timezone), {}
+    zone, found = site.day_ahead.zone, {}
     reserves = [it for it in site.planned.reserve_products if it.auction == auction]
     for reserve, (name, usual) in zip(
         reserves, reserve_columns(input_file, zone, reserves), strict=True

@@ -28,8 +28,8 @@ _LARGEST = 1e9
 
 class Forecasts:
     def __init__(self, site: AutopilotSite) -> None:
-        self._site, self._zone = site, ZoneInfo(site.timezone)
-        self._market_zone = ZoneInfo(site.day_ahead.timezone)
+        self._site, self._zone = site, site.zone
+        self._market_zone = site.day_ahead.zone
         self._kept: dict[str, tuple[object, Any]] = {}
         self._own: Forecaster | None = None
         self._issued = Records()

@@ -1,5 +1,7 @@
 """What an autopilot asks of a site's units, what it gives them, and what it shows of itself."""
 
+import math
+
 from msgspec import Struct
 
 from gridring.core.awards import Book, ProductName
@@ -45,6 +47,9 @@ class AutopilotPlan(Message, frozen=True, kw_only=True, tag="AutopilotPlan"):
     """For a battery, its planned energy and what that is worth."""
     peaks: Book = ()
     """For a grid meter, the peak import to hold."""
+
+
+NO_PLAN = AutopilotPlan(id="", quoted_at_s=-math.inf)
 
 
 class MarketBid(Struct, frozen=True, array_like=True):

@@ -95,7 +95,7 @@ class RemoteCommand(Struct, frozen=True, omit_defaults=True):
     site_export_kw: CapSize = UNCAPPED_KW
     site_import_kw: CapSize = UNCAPPED_KW
     is_pooled: bool = False
-    """These three describe the whole cap of which a unit gets its part, as in `Cap`."""
+    """The site's caps and `is_pooled` describe the whole of which a unit gets a part: see `Cap`."""
 
 
 class ReactiveOrder(Message, frozen=True, tag="ReactiveOrder"):

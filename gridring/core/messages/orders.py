@@ -75,7 +75,7 @@ class Curtail(Order, frozen=True, tag="Curtail"):
     site_export_kw: CapSize = UNCAPPED_KW
     site_import_kw: CapSize = UNCAPPED_KW
     is_pooled: bool = False
-    """These three describe the whole cap of which the unit gets its part, as in `Cap`."""
+    """The site's caps and `is_pooled` describe the whole of which a unit gets a part: see `Cap`."""
 
 
 class PlanOrder(Order, frozen=True, tag="Schedule"):

@@ -1,6 +1,5 @@
 """Records a run, and writes its `trace.csv`, `summary.json` and `report.html`."""
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
@@ -14,7 +13,7 @@ from gridring.core.errors import block
 from gridring.data.trace import READY, Row, TraceWriter
 from gridring.data.trace_block import TraceBlock, minute_means
 from gridring.hosts.virtual.fleet import LogLine
-from gridring.reports.output_folder import REPORT, OutputFolder, one_run
+from gridring.reports.output_folder import REPORT, OutputFolder, json_text, one_run
 from gridring.reports.page import figure
 from gridring.reports.run import html_report
 from gridring.reports.run.charts import charts
@@ -168,7 +167,7 @@ class Recorder:
             event,
             self._shown_alarms(),
         )
-        return {"summary.json": json.dumps(self.figures(), indent=2) + "\n", "report.html": page}
+        return {"summary.json": json_text(self.figures()), "report.html": page}
 
     @property
     def is_scored(self) -> bool:

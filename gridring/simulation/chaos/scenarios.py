@@ -61,7 +61,7 @@ def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scen
         nominal_hz = topology.site.nominal_hz
         engage_hz = [1.2 * nominal_hz * it.engage_pu for it in topology.supports.values()]
         scenario.grid = SquareGrid(nominal_hz, max([_SWING_HZ, *engage_hz]) * (-1) ** number)
-    if not config.inputs.keys() & {"loads", "load"}:
+    if not config.has_recorded_load:
         tables = [it.demand_kw for it in topology.plant.loads.values() if not it.daily]
         steps_s = sorted({s for it in tables if isinstance(it, tuple) for s, _ in it if s})
         # Each of the site's limits binds at some time of its daily load profile.

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 
-from gridring.core.caps import NO_CAP, UNCAPPED_KW, Cap, tightest
+from gridring.core.caps import NO_CAP, Cap, tightest
 from gridring.core.kinds import class_of
 from gridring.core.unit_schedule import stored_kwh_at
 from gridring.data.trace import CAPS, CONNECTED, READY, UNAIDED, Row, Section
@@ -173,9 +173,7 @@ class Plant(Surroundings):
             row += [rounded(self.simulators[it].reactive_kvar) for it in self._reactive]
         caps = [*map(self.cap_of, self._capped)]
         for cap in caps and [*caps, tightest(caps).at_the_connection]:
-            row += [
-                None if kw == UNCAPPED_KW else rounded(kw) for kw in (cap.export_kw, cap.import_kw)
-            ]
+            row += [None if kw is None else rounded(kw) for kw in cap.recorded_kw]
         if swing := self._swing:
             row.append(round(swing.unaided_hz(at_s), 5))
             if len(row) + len(self._sellers) < len(self.columns):

@@ -6,7 +6,6 @@ from gridring.simulation.plant.scenario import Scenario
 from gridring.site.topology.buses import electric_loads
 from gridring.site.topology.load import Config
 
-_LOAD_INPUTS = {"loads", "load"}
 _LOAD_SAMPLES = 40_000
 
 
@@ -26,7 +25,7 @@ def lacking_load(scenario: Scenario, config: Config) -> Iterator[str]:
     topology, start_s = config.topology, scenario.start_utc_s
     limit_kw = topology.grid.export_limit_kw if topology.grid else None
     awarded_kw = sum(up_kw for up_kw, _ in topology.reserves_kw().values())
-    if limit_kw is not None and awarded_kw > limit_kw and config.inputs.keys() & _LOAD_INPUTS:
+    if limit_kw is not None and awarded_kw > limit_kw and config.has_recorded_load:
         least_kw = least_load_kw(scenario, config, start_s, start_s + (scenario.length_s or 0))
         if awarded_kw > limit_kw + least_kw:
             yield (

@@ -93,7 +93,7 @@ def observers(
 def mishaps(config: Config) -> tuple[DemoEvent, ...]:
     """Return the simulated events, such as a grid outage, that a user may trigger in a demo."""
     topology, units = config.topology, config.topology.units.values()
-    has_loads = topology.plant.loads or {"loads", "load"} & config.inputs.keys()
+    has_loads = topology.plant.loads or config.has_recorded_load
     sold = topology.services().items()
     services = (service for name, (service, _) in sold if topology.units[name].answers_frequency)
     # A service that follows a signal ignores frequency, unless it stacks both.

@@ -119,6 +119,10 @@ class Config:
         if problems := [f"{self.path}: {key}: {text}" for key, text in faults]:
             raise InputError(*problems)
 
+    @property
+    def has_recorded_load(self) -> bool:
+        return bool(self.inputs.keys() & {"loads", "load"})
+
     def check_tokens(self, node: str | None = None) -> None:
         """Raise if a feed's token cannot be read. A running node only raises an alarm."""
         feeds = self.autopilot.feeds if self.autopilot else {}

@@ -82,11 +82,7 @@ def survey(
                 "doing": state.doing,
                 "planned_utc_s": state.planned_utc_s,
             }
-            | (
-                {"outlook": msgspec.json.decode(state.outlook)}
-                if with_outlook and state.outlook
-                else {}
-            )
+            | ({"outlook": state.outlook} if with_outlook else {})
             for name, actor in actors.items()
             if isinstance(state := actor.state, AutopilotState)
         },

@@ -11,7 +11,7 @@ from itertools import count, islice
 from typing import TypeVar
 from uuid import uuid4
 
-from gridring.core.caps import NO_CAP, UNCAPPED_KW, Cap, tightest
+from gridring.core.caps import NO_CAP, Cap, tightest
 from gridring.core.market_record import MarketRecord
 from gridring.core.messages.history import (
     EventKind,
@@ -212,7 +212,8 @@ class HistoryBuffer:
             history_row.connected = int(not reading.is_islanded)
             rulings = (self._latest(it.rulings, at_s + 1) for it in self._units.values())
             if caps := [it.cap for it in rulings if it and it.cap]:
-                _note_cap(history_row, tightest(caps).at_the_connection)
+                caps_kw = tightest(caps).at_the_connection.recorded_kw
+                history_row.export_cap_kw, history_row.import_cap_kw = caps_kw
         if pcs := self._latest(unit.outputs, at_s) or self._latest(unit.outputs, at_s + 1):
             history_row.soc_pct = pcs.soc_pct
             if history_row.power_kw is None:
@@ -226,7 +227,7 @@ class HistoryBuffer:
             history_row.order_kw, history_row.base_kw = before.order_kw, before.base_kw
             history_row.regulation_kw = before.regulation_kw
             if before.cap:
-                _note_cap(history_row, before.cap)
+                history_row.export_cap_kw, history_row.import_cap_kw = before.cap.recorded_kw
             for key, value in before.stock().items():
                 setattr(history_row, key, value)
         if unit.outputs:
@@ -246,11 +247,6 @@ class HistoryBuffer:
     def _latest(self, states: deque[State], before_s: float) -> State | None:
         state = next((it for it in reversed(states) if it.taken_at_s < before_s), None)
         return state if state and before_s - state.taken_at_s <= self._timeout_s else None
-
-
-def _note_cap(history_row: HistoryRow, cap: Cap) -> None:
-    caps_kw = (None if it == UNCAPPED_KW else it for it in (cap.export_kw, cap.import_kw))
-    history_row.export_cap_kw, history_row.import_cap_kw = caps_kw
 
 
 def _as_carried(

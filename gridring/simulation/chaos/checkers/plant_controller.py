@@ -1,6 +1,6 @@
 """Chaos checkers for a grid operator's caps, and for the reactive power at the connection."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 
 from actors.controller.reactive_share import LIMIT_FIRST_S
 from gridring.simulation.chaos.checkers.connection import is_near_a_limit, may_lack_grid_readings
@@ -89,7 +89,7 @@ def reactive_is_safe(observed: Observations) -> Iterator[str]:
 def reactive_is_given(observed: Observations) -> Iterator[str]:
     """Yield a violation if the healthy units fail to make up for those that are out."""
     table, wait_s = observed.topology.reactive, _SETTLES_S + observed.slowness_s()
-    if not (table and observed.is_whole_second and reactive_gap(observed, _ANSWERS_S, all)):
+    if not (table and observed.is_whole_second and (gap := reactive_gap(observed, _ANSWERS_S))):
         return
     if may_lack_grid_readings(observed, wait_s) or observed.struck(_MISLEADING, within_s=wait_s):
         return
@@ -106,17 +106,15 @@ def reactive_is_given(observed: Observations) -> Iterator[str]:
         able_kvar += unit.most_kvar if is_free and is_awake and state is ExpectedHealth.SOUND else 0
     due_kvar = max(abs(sum(due.setpoints_kvar.values())) for _, due in observed.last(_ANSWERS_S))
     if able_kvar > due_kvar and table.priority == "reactive" and table.mode in ("q-u", "setpoint"):
-        yield f"the site gives {reactive_gap(observed, _ANSWERS_S, all)}"
+        yield f"the site gives {gap}"
 
 
-def reactive_gap(
-    observed: Observations, span_s: float, when: Callable[[Iterable[bool]], bool]
-) -> str | None:
-    """Describe how reactive power differs from the fault-free run's, in `any` or `all` samples."""
+def reactive_gap(observed: Observations, span_s: float) -> str | None:
+    """Describe how reactive power differs from the fault-free run's, if it does throughout."""
     if not ((table := observed.topology.reactive) and table.base_kw):
         return None
     most_kvar = _TOLERANCE * table.base_kw
-    if not when(abs(it.grid_kvar - due.grid_kvar) > most_kvar for it, due in observed.last(span_s)):
+    if not all(abs(it.grid_kvar - due.grid_kvar) > most_kvar for it, due in observed.last(span_s)):
         return None
     now, due = next(observed.last(0))
     return f"{now.grid_kvar:.0f} kvar, where {due.grid_kvar:.0f} are due"

@@ -243,7 +243,7 @@ def unhealed(observed: Observations) -> str | None:
         )
         if burnt_kw > (1 + _SAME_FUEL) * due_kw and not topology.trades:
             return f"the generators burn {burnt_kw:.1f} kW of fuel, where {due_kw:.1f} would do"
-    return plant_controller.reactive_gap(observed, 1.0, all)
+    return plant_controller.reactive_gap(observed, 1.0)
 
 
 def _one_car_kw(observed: Observations, names: list[str]) -> float:

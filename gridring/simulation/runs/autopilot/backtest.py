@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import groupby
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from msgspec.structs import replace
@@ -24,7 +23,7 @@ from gridring.planner.model import SiteModel
 from gridring.planner.schema import PlannerSite, Store
 from gridring.planner.solver import Solution, SolverLimits
 from gridring.simulation.plant.scenario import Scenario
-from gridring.simulation.runs.autopilot.input_checks import gaps
+from gridring.simulation.runs.autopilot.input_checks import MOST_MISSING, gaps
 from gridring.simulation.runs.autopilot.plant import Cells
 from gridring.simulation.runs.autopilot.start import AutopilotStart
 from gridring.site.topology.load import Config
@@ -32,7 +31,6 @@ from gridring.site.topology.load import Config
 FORMAT = 1
 IMPORT = "grid.import_kw"
 _COSTS = ("cost", "baseline_cost", "perfect_cost")
-_MOST_MISSING = 0.02
 _PERFECT_LIMITS = SolverLimits(time_s=3600.0, threads=1)
 
 Figures = dict[str, Any]
@@ -52,7 +50,7 @@ class BackTest:
     def __init__(self, config: Config, scenario: Scenario, end_utc_s: int) -> None:
         self.config, self.scenario = config, scenario
         self.start = start = AutopilotStart(config, scenario)
-        self.site, self.zone = start.site, ZoneInfo(start.site.timezone)
+        self.site, self.zone = start.site, start.site.zone
         self.first, self.end = quarter_of(scenario.start_utc_s), quarter_of(end_utc_s)
         scenario.warnings += gaps(config, start.truth, self.first, self.end)
         tariff = self.site.tariff
@@ -97,7 +95,7 @@ class BackTest:
             return values
         when = shown(QUARTER_S * (self.first + int(missing[0])), self.zone)
         text = f"{len(missing):,} quarter-hours have no {what}, the first at {when}"
-        if len(missing) > _MOST_MISSING * len(values):
+        if len(missing) > MOST_MISSING * len(values):
             cure = "Fill the gap, or name other days with --from and --to."
             given = self.config.inputs.get(source)
             raise InputError(f"{given.file if given else self.config.path}: {text}. {cure}")

@@ -9,7 +9,6 @@ from actors.meter.peak_register import PeakRegister
 from gridring.autopilot.measurements import QuarterMeans, sample
 from gridring.autopilot.records import LOAD, PRICE, SOLAR, quarter_of
 from gridring.autopilot.site_plan import (
-    PlanningError,
     SitePlan,
     beside_awards,
     plan_site,
@@ -17,6 +16,7 @@ from gridring.autopilot.site_plan import (
     with_load,
 )
 from gridring.autopilot.site_state import SiteState
+from gridring.autopilot.solving import PlanningError
 from gridring.autopilot.wall_clock import on_the_wall
 from gridring.core.arrays import Floats, floats
 from gridring.core.awards import Awards, Sale, during
@@ -79,7 +79,7 @@ class BehindTheMeter(BackTest):
         self._plan: SitePlan | None = None
         self._aimed, self._timetables = Awards(), dict[str, Timetable]()
         self._planned_for: object = None
-        if not config.inputs.keys() & {"loads", "load"}:
+        if not config.has_recorded_load:
             self.assumptions.append(
                 "The load is the same each day, and so is easier to forecast than a real one."
             )

@@ -8,12 +8,12 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from msgspec.structs import replace
 
 from gridring.autopilot import bidding
+from gridring.autopilot.gates import ENERGY, next_gates
 from gridring.autopilot.publications import AWARDS, known_until_s
 from gridring.autopilot.records import MARGINAL, PRICE, by_quarter, quarter_of
 from gridring.autopilot.settings import AutopilotSite
@@ -49,7 +49,7 @@ class Exchange:
         self.faults: Sequence[PlantFault] = ()
         self.on_awards: Callable[[str, Book], None] = lambda *_: None
         self._site, self._truth, self._start_utc_s = site, truth, start_utc_s
-        self._zone = ZoneInfo(site.day_ahead.timezone)
+        self._zone = site.day_ahead.zone
 
     def answer(self, feed: str, from_utc_s: float, to_utc_s: float, at_s: float) -> FeedReply:
         utc_s = self._start_utc_s + at_s
@@ -84,12 +84,12 @@ class Exchange:
         """Clear a file of bids. One that comes after its gate, or for the second time,
         is ignored."""
         utc_s = self._start_utc_s + at_s
-        gates = {it.name: it for it in bidding.next_gates(self._site, utc_s)}
-        if name in self.results or name not in gates or utc_s > (gate := gates[name]).closes_utc_s:
+        gate = next((it for it in next_gates(self._site, utc_s) if it.name == name), None)
+        if name in self.results or not gate or utc_s > gate.closes_utc_s:
             return
         day_ahead = self._site.day_ahead
         known_utc_s = gate.closes_utc_s + day_ahead.results_s
-        if gate.auction == bidding.ENERGY:
+        if gate.auction == ENERGY:
             known_utc_s = instant_s(day_at(utc_s, self._zone), self._zone, day_ahead.known)
         cleared, by_unit = self._cleared(bids), defaultdict(list)
         for bid, has_won, _, paid in cleared:
@@ -108,7 +108,7 @@ class Exchange:
         )
         highest, series, found = {}, self._truth.series, []
         for product in {it.product for it in bids}:
-            name = PRICE if product == bidding.ENERGY else product
+            name = PRICE if product == ENERGY else product
             marginal, usual = (
                 by_quarter(series.get(it, np.zeros((3, 0))), first, end)
                 for it in (MARGINAL.format(name), name)

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime, time
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -74,7 +73,7 @@ class ForecastStudy:
             and (prices := forecasts.prices(records, first, end)) is not None
         ):
             yield PRICE, prices
-        zone = ZoneInfo(start.site.day_ahead.timezone)
+        zone = start.site.day_ahead.zone
         for it in (it for it in start.site.planned.reserve_products if it.product in self._actual):
             if outlook := forecasts.reserve(records, it.product, day, it.block_h):
                 places = on_the_wall(first, end, zone) % QUARTERS_A_DAY

@@ -13,14 +13,14 @@ from gridring.core.errors import InputError
 from gridring.simulation.runs.autopilot.truth import Truth
 from gridring.site.topology.load import Config
 
-_MOST_MISSING = 0.02
+MOST_MISSING = 0.02
 _TINY = 0.02
 """The fraction of the batteries' power below which a site's highest load is in doubt."""
 
 
 def require_weather(config: Config) -> None:
     """Refuse made-up sun or wind beside a recorded load, unless the topology asks for it."""
-    if "available" in config.inputs or not config.inputs.keys() & {"loads", "load"}:
+    if "available" in config.inputs or not config.has_recorded_load:
         return
     for name, unit in config.topology.units.items():
         if unit.has_made_up_weather:
@@ -34,7 +34,7 @@ def gaps(config: Config, truth: Truth, first: int, end: int) -> Iterator[str]:
     """Yield a warning for each file of results, forecasts or features that misses many days."""
     for feed, series in sorted(truth.feeds.items()):
         missing = max(np.isnan(by_quarter(it, first, end)).mean() for it in series.values())
-        if feed != PRICES and missing > _MOST_MISSING:
+        if feed != PRICES and missing > MOST_MISSING:
             name = Path(config.inputs[feed].file).name
             if missing == 1:
                 raise InputError(
@@ -55,9 +55,7 @@ def load_doubts(config: Config, load_kw: Floats) -> Iterator[str]:
             "kW. Check the input loads, and its unit"
         )
     charge = topology.grid.demand_charge if topology.grid else None
-    is_coarse = (
-        config.inputs.keys() & {"loads", "load"} and np.mean(load_kw[::2] == load_kw[1::2]) > 0.9
-    )
+    is_coarse = config.has_recorded_load and np.mean(load_kw[::2] == load_kw[1::2]) > 0.9
     if charge and charge.interval_s <= QUARTER_S and is_coarse:
         yield (
             "The load changes only every 30 minutes or more, and the demand charge counts "

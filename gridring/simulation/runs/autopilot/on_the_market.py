@@ -1,16 +1,15 @@
 """The back-test of a merchant: the autopilot bids, auctions clear, and the awards are delivered."""
 
 from collections import defaultdict
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from msgspec.structs import replace
 
-from gridring.autopilot import bidding
+from gridring.autopilot.gates import ENERGY, Gate, next_gates
 from gridring.autopilot.measurements import QuarterMeans, sample
 from gridring.autopilot.records import by_quarter
-from gridring.autopilot.site_plan import PlanningError
 from gridring.autopilot.site_state import SiteState
+from gridring.autopilot.solving import PlanningError
 from gridring.core.arrays import Floats, known_or
 from gridring.core.awards import Sale, during
 from gridring.core.daily_windows import DAY_S, QUARTER_S
@@ -43,7 +42,7 @@ class OnTheMarket(BackTest):
         self.cells = {n: it for each in self._merchants.values() for n, it in each.cells.items()}
         self._nation = nation and (np.frombuffer(nation.times_s), np.frombuffer(nation.values))
         self._nation_s = nation.times_s[-1] - nation.times_s[0] + nation.step_s if nation else 0.0
-        self._gates: list[bidding.Gate] = []
+        self._gates: list[Gate] = []
         self._reserves = [
             it.product
             for it in self.site.planned.reserve_products
@@ -87,13 +86,13 @@ class OnTheMarket(BackTest):
             if abs(missed_kw) > _SHORT * seller.power_kw and (sold_kw or called_kw):
                 self._short_kwh += abs(missed_kw) / 4
             earned = {
-                bidding.ENERGY: sold_kw * spot,
+                ENERGY: sold_kw * spot,
                 STEERING: base_kw * spot,
                 IMBALANCE: missed_kw * spot,
             }
             earned[WEAR] = -abs(power_kw) * seller.wear_per_mwh / 4000
             for product, sale in sold.items():
-                if product != bidding.ENERGY:
+                if product != ENERGY:
                     earned[product] = sale.power_kw * (sale.price or 0.0) / 4000
             for product, amount in earned.items():
                 self._earned[product][at] += amount
@@ -111,11 +110,10 @@ class OnTheMarket(BackTest):
     def _bid(self, utc_s: int) -> None:
         """Make the bids that are due within this step, from the state at its start."""
         if not self._gates or utc_s > self._gates[-1].closes_utc_s + DAY_S / 2:
-            self._gates = bidding.next_gates(self.site, utc_s)
+            self._gates = next_gates(self.site, utc_s)
         for gate in self._gates:
-            is_due = 0 < gate.closes_utc_s - utc_s <= bidding.LEAD_S
             if (
-                is_due
+                gate.is_due(utc_s)
                 and gate.name not in self.start.bids
                 and gate.closes_utc_s + DAY_S / 3 < self.times_utc_s.stop
             ):
@@ -166,7 +164,7 @@ class OnTheMarket(BackTest):
                 f"{self._short_kwh:,.0f} kWh that were owed could not be delivered. They are "
                 "settled at the spot price, with no fine"
             )
-        order = [bidding.ENERGY, *self._reserves, *self._earned]
+        order = [ENERGY, *self._reserves, *self._earned]
         names, months = (
             [it for it in dict.fromkeys(order) if it in order[:1] or self._earned[it].any()],
             [],
@@ -186,7 +184,7 @@ class OnTheMarket(BackTest):
         spot, planned = self.spot[quarters], self.site.planned
         size = 1 if len(spot) % 4 or np.ptp(spot.reshape(-1, 4), axis=1).any() else 4
         horizon = self.horizon(quarters, size)
-        horizon.zone = ZoneInfo(self.site.day_ahead.timezone)
+        horizon.zone = self.site.day_ahead.zone
         horizon.series = dict.fromkeys((BUY, SELL), spot[::size].tolist())
         first, end = self.first + quarters.start, self.first + quarters.stop
         for it in (it for it in planned.reserve_products if it.product in self._reserves):

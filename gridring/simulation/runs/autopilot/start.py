@@ -7,18 +7,18 @@ auctions that had closed.
 import math
 from contextlib import suppress
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
 from gridring.autopilot import bidding
 from gridring.autopilot.forecast import profiles
 from gridring.autopilot.forecast.forecasts import Forecasts
+from gridring.autopilot.gates import LEAD_S, Gate, gates
 from gridring.autopilot.measurements import QuarterMeans, sample
 from gridring.autopilot.publications import PRICES, known_until_s
 from gridring.autopilot.records import KEPT_DAYS, Records, by_quarter, quarter_of
-from gridring.autopilot.site_plan import PlanningError
 from gridring.autopilot.site_state import SiteState
+from gridring.autopilot.solving import PlanningError
 from gridring.autopilot.wall_clock import day_at
 from gridring.core.awards import Awards, Book, during, overlaid
 from gridring.core.daily_windows import DAY_S, QUARTER_S, QUARTERS_A_DAY
@@ -37,7 +37,7 @@ _HALF_CYCLE_S = 3 * 3600
 
 
 class AutopilotStart:
-    """This also keeps `scenario.awards` up to date, as the simulated auctions clear."""
+    """A simulated autopilot's records and markets. Each auction updates `scenario.awards`."""
 
     def __init__(
         self, config: Config, scenario: Scenario, earlier_utc_s: float | None = None
@@ -116,7 +116,7 @@ class AutopilotStart:
             else []
         )
 
-    def bid(self, gate: bidding.Gate, state: SiteState) -> None:
+    def bid(self, gate: Gate, state: SiteState) -> None:
         """Make the bids of one gate, and clear them. Raise `PlanningError` if none can be made."""
         offer = bidding.make_bids(self.site, self.forecasts, self.records, state, gate, self.bids)
         self.bids[gate.name], self.solver_s = offer.bids, self.solver_s + offer.solver_s
@@ -139,10 +139,10 @@ class AutopilotStart:
 
     def _bid_before(self, start_s: float) -> None:
         topology = self._config.topology
-        today = day_at(start_s, ZoneInfo(self.site.day_ahead.timezone))
-        for gate in (it for day in (today, today + 1) for it in bidding.gates(self.site, day)):
+        today = day_at(start_s, self.site.day_ahead.zone)
+        for gate in (it for day in (today, today + 1) for it in gates(self.site, day)):
             if gate.closes_utc_s <= start_s:
-                self.publish(utc_s := gate.closes_utc_s - bidding.LEAD_S)
+                self.publish(utc_s := gate.closes_utc_s - LEAD_S)
                 units = {
                     name: Cells(self._config, name).report(
                         self.held.get(seller_name(topology, name), ())

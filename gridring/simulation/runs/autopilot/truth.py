@@ -12,7 +12,7 @@ from gridring.autopilot.settings import AutopilotSite
 from gridring.core.arrays import Floats, floats
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.kinds import class_of
-from gridring.core.tariff import SPOT
+from gridring.core.tariff import spot_rows
 from gridring.data.series.options import input_file_of
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.plant.unit_simulator import UnitSimulator
@@ -29,8 +29,7 @@ class Truth:
         self.feeds: dict[str, dict[str, Floats]] = {}
         """The series of each feed that has an input, as (starts, ends, values)."""
         self.notes: list[str] = []
-        sales = ((it, it.sold.get(SPOT)) for it in scenario.grid_book)
-        if rows := [(it.start_utc_s, it.end_utc_s, sale.price) for it, sale in sales if sale]:
+        if rows := spot_rows(scenario.grid_book):
             self.feeds[PRICES] = {PRICE: floats(rows).T}
         for name in config.inputs.keys() & {*RESULTS, *FORECASTS, FEATURES}:
             input_file = input_file_of(name, config.inputs[name])

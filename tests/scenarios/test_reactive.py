@@ -235,6 +235,7 @@ def test_a_voltage_far_from_the_reference_is_no_data():
         (["grid.reactive.curve=[[0.96,33],[1.04,-33]]"], "per unit"),
         (["grid.reactive.curve=[[96,-33],[104,33]]"], "must fall as voltage rises"),
         (["grid.reactive.curve=[[96,0.33],[104,-0.33]]"], "per unit"),
+        (["grid.reactive.curve=[[96,33]]"], "a list of 2 to 100"),
         (["grid.reactive.base_kw=2.2"], "not MW"),
         (["units.bess.apparent_kva=550000"], "not VA"),
         (["grid.reactive.power_factor=0"], "too low"),

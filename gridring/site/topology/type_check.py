@@ -199,8 +199,8 @@ def wanted(kind: types.Type) -> str:
         case types.LiteralType():
             return " or ".join(map(shown, kind.values))
         case types.VarTupleType() if kind.min_length:
-            more = "" if kind.max_length else " or more"
-            return f"a list of {kind.min_length}{more}"
+            most = f" to {kind.max_length}" if kind.max_length else " or more"
+            return f"a list of {kind.min_length}{most * (kind.max_length != kind.min_length)}"
         case types.VarTupleType():
             return "a list"
         case types.TupleType():

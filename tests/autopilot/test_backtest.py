@@ -160,6 +160,14 @@ def test_a_sweep_sizes_a_battery_and_gives_its_payback(tmp_path):
     assert table["saving"].iloc[0] < table["saving"].iloc[1] == alone["saving"]
 
 
+def test_a_short_span_is_scaled_up_to_a_year_only_with_a_warning(tmp_path):
+    inputs = inputs_of("factory", made_up(), tmp_path)
+    for costs in ({}, {"cost": 1e4}):
+        summary = back_test("factory", inputs, **costs).summary
+        is_warned = any("a year to be like these 4 days" in it for it in summary["warnings"])
+        assert ("yearly_saving" in summary) == is_warned == bool(costs)
+
+
 OWN = """
 import gridring
 

@@ -189,24 +189,8 @@ class BackTest:
         }
         peaks = list({it["period"]: it for month in months for it in month["peaks"]}.values())
         days = round((self.end - self.first) / QUARTERS_A_DAY)
-        yearly = (totals["baseline_cost"] - totals["cost"] - products.get("peak", 0.0)) * 365 / days
-        if peaks:  # A period's whole demand charge is saved, however few of its days were run.
-            yearly += products["peak"] / len(peaks) * (12 if "-" in peaks[0]["period"] else 1)
-        payback: Figures = {}
-        if price:
-            investment = price.fixed + sum(
-                price.per_kwh * it.energy_kwh + price.per_kw * units[name].power_kw
-                for name, it in stores.items()
-            )
-            payback = {
-                "investment": cents(investment),
-                "payback_years": round(investment / yearly, 2) if yearly > 0 else None,
-            }
-            if days < 360:
-                self.scenario.warnings.append(
-                    f"The payback takes a year to be like these {days} "
-                    "days, although seasons differ"
-                )
+        saving = totals["baseline_cost"] - totals["cost"]
+        payback = self._payback(price, saving, products, peaks, days) if price else {}
         return {
             "format": FORMAT,
             "site": self.config.name,
@@ -216,7 +200,6 @@ class BackTest:
             "days": days,
             "step_s": self.step_s,
             **_with_shares(totals),
-            "yearly_saving": cents(yearly),
             **payback,
             "products": products,
             "peaks": peaks,
@@ -231,6 +214,28 @@ class BackTest:
             "violations": self.violations,
             "warnings": [*self.scenario.warnings, *failures],
             "months": [it | _with_shares({key: it[key] for key in _COSTS}) for it in months],
+        }
+
+    def _payback(
+        self, price: BatteryCost, saving: float, products: Figures, peaks: list[Figures], days: int
+    ) -> Figures:
+        """Return the saving scaled up to a year, and how long it takes to pay for the batteries."""
+        topology = self.config.topology
+        yearly = (saving - products.get("peak", 0.0)) * 365 / days
+        if peaks:  # A period's whole demand charge is saved, however few of its days were run.
+            yearly += products["peak"] / len(peaks) * (12 if "-" in peaks[0]["period"] else 1)
+        investment = price.fixed + sum(
+            price.per_kwh * it.energy_kwh + price.per_kw * topology.units[name].power_kw
+            for name, it in topology.stores.items()
+        )
+        if days < 360:
+            self.scenario.warnings.append(
+                f"The payback takes a year to be like these {days} days, although seasons differ"
+            )
+        return {
+            "yearly_saving": cents(yearly),
+            "investment": cents(investment),
+            "payback_years": round(investment / yearly, 2) if yearly > 0 else None,
         }
 
 

@@ -96,3 +96,28 @@ async def test_caps_and_reactive_power_act_at_the_meter_and_are_mirrored(stack):
                 ),
                 15,
             )
+
+
+async def test_a_demos_own_bill_counts_a_cap_that_came_over_a_link(stack):
+    config = load(
+        "factory",
+        [
+            *(IDEAL, "console.enabled=false", "autopilot.enabled=false"),
+            *("plant.loads.load1.demand_kw=900", "units.pv1.plant.available_kw=400"),
+            f'links.solar={{protocol="iec104",address="127.0.0.1:{free_ports()}",serves=["pv1"]}}',
+        ],
+    )
+    rig = LiveFaultInjector(config, prepare(config, 0))
+    address = rig.demo.config.layout.servers["ipc1.group-link-solar"]
+    solar = stack.enter_context(Iec104Master(int(address.rpartition(":")[2])))
+    seconds = []
+    rig.demo.on_second = seconds.append
+    async with rig.running(), asyncio.timeout(120):
+        while not (solar.read("ready") and (solar.read("power_kw") or 0) > 390):
+            await asyncio.sleep(0.05)
+        assert await asyncio.to_thread(solar.write, "cap_pct", 0)
+        count = len(seconds) + 8
+        while len(seconds) < count:
+            await asyncio.sleep(0.05)
+    (cap,) = rig.demo.recorder.figures()["grid"]["bill"]["caps"]
+    assert cap["capped_kwh"] == pytest.approx(400 * cap["hours"], rel=0.3)

@@ -92,7 +92,8 @@ class Plant(Surroundings):
             self.columns += [f"{name}.reactive_kvar" for name in self._reactive]
         self.cap_of: Callable[[str], Cap] = lambda unit: NO_CAP
         """A callback that gives the cap that binds the named unit."""
-        self._capped = may_be_capped(topology) if topology.contacts else []
+        has_caps = topology.contacts or (config.is_demo and topology.grid)  # Links run only live.
+        self._capped = may_be_capped(topology) if has_caps else []
         self.columns += [f"{name}.{it}" for name in self._capped for it in CAPS]
         self.columns += [f"{GRID}.{it}" for it in CAPS if self._capped]
         self._swing = None

@@ -6,11 +6,17 @@ import re
 import pandas as pd
 import pytest
 
-from gridring.core.awards import Awards
+from actors.autopilot.award_handover import AwardHandover
+from gridring.autopilot.site_state import SiteState
+from gridring.core.awards import Awards, Period, Sale
+from gridring.core.messages.autopilot import AutopilotPlan, UnitReport
+from gridring.core.unit_schedule import ScheduleStep, UnitSchedule
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.assembly.autopilot import autopilot_site
 from gridring.site.topology.load import load
 from tests.support.autopilot import ZONE, inputs_of, made_up
+from tests.support.battery import Bench
 
 H = 3600
 FEED = 'autopilot.feeds.prices={kind="energy-charts", zone="DE-LU"}'
@@ -129,3 +135,30 @@ def test_a_forecast_that_fails_raises_one_alarm_and_stops_no_control(tmp_path):
     site.run_until(1800)
     assert len(site.said("cannot plan.*ZeroDivisionError")) == 1
     assert site.fleet.actor("bess1.controller").alarms == {}
+
+
+def test_a_plan_that_is_stale_or_was_overtaken_is_not_taken():
+    site = Bench("factory", 50)
+    site.fleet.hold_down(["ipc1.autopilot"])
+    site.advance(10)
+    steps = (ScheduleStep(site.utc_s, site.utc_s + H, 0.0, 0.0, 1000.0, 0.1),)
+    for name, age_s, held in (("stale", 6, ""), ("new", 1, "new"), ("overtaken", 2, "new")):
+        quoted_at_s, schedule = site.controller.host.now_s - age_s, UnitSchedule((False, 0), steps)
+        plan = AutopilotPlan(id=name, quoted_at_s=quoted_at_s, schedule=schedule)
+        site.fleet.post("ipc1.autopilot", "bess1.controller", plan)
+        site.advance(0.1)
+        assert site.controller._report().plan_id == held
+
+
+@pytest.mark.parametrize(("power_kw", "is_taken"), [(4000, True), (6000, False)])
+def test_awards_that_fit_the_battery_but_not_its_connection_are_not_handed_over(power_kw, is_taken):
+    meter = '{profile="sunspec", address="127.0.0.1:15040"}'
+    config = load("merchant", [f'grid={{node="ipc1", meter={meter}, export_limit_kw=5000}}'])
+    handover, report = AwardHandover(autopilot_site(config)), UnitReport(taken_at_s=0.0)
+    book = (Period(H, 2 * H, {"energy": Sale(power_kw, 80.0)}),)
+    handover.take({"won.csv": {"bess1": book}}, is_whole=True)
+    order = handover.next_order("bess1", report, lambda: SiteState(0.0, {"bess1": report}))
+    assert (bool(order), "won.csv are not taken" in (handover.trouble or "")) == (
+        is_taken,
+        not is_taken,
+    )

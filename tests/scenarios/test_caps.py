@@ -120,6 +120,18 @@ def test_a_stop_contact_stops_the_units_until_it_clears_and_a_person_resumes_the
     assert (site.after(4)["bess1.power_kw"] > 100, site.alarms("bess1")) == (True, {})
 
 
+def test_units_that_cannot_hear_their_stop_contact_are_held_at_zero():
+    fire = 'stops=["bess"]', 'stop="not input5"', "lost_pct=100"
+    site = Connected(*(f"contacts.ripple.{it}" for it in fire), "plant.loads.load1.demand_kw=2600")
+    assert site.after(4)["bess1.power_kw"] > 100
+    site.plant.devices["ripple.contacts"].silent = True
+    row = site.after(4)
+    assert (row["bess1.power_kw"], row["bess2.power_kw"], row["pv2.power_kw"]) == (0, 0, 300)
+    assert site.severity_of("held at zero", "bess1") == "critical"
+    site.plant.devices["ripple.contacts"].silent = False
+    assert site.after(4)["bess1.power_kw"] > 100
+
+
 def test_an_idle_battery_leaves_a_groups_cap_to_the_sun():
     site = Connected(
         FULL, 'contacts.ripple.serves=["pv","bess"]', "contacts.ripple.plant.input3=[[0,99]]"
